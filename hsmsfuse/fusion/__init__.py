@@ -1,0 +1,1 @@
+"""Internal. The method: arrays in, arrays out. Images are (rows, columns, planes) or (pixels, planes)."""

@@ -1,0 +1,94 @@
+"""What the planes are regressed on: the MS bands, and radial functions of each pixel and its neighbourhood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+T = dict(pw=.25, nw=2., ns=.375, wd=3., nr=150, blend=.6, fine=.5, wide=1.4, nz=4, fl=.5, al=1., amp=1., ar=.1, nug=30., grp=22, tol=2e-3, rounds=3, deg=2, cl=1.5)
+
+_COMPONENTS = 6  # of the MS, in the radial functions
+_CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class Guide:
+    """One window's MS, as (pixels, values)."""
+
+    linear: np.ndarray  # a one, then the principal components, each of about unit variance
+    material: np.ndarray  # the leading components, weaker ones counting a little less
+    context: np.ndarray  # the material, and its mean nearby
+
+
+@dataclass(frozen=True)
+class Features:
+    rotation: np.ndarray  # from centred MS bands to principal components
+    emphasis: np.ndarray
+    smoothing: tuple[float, float]
+    centres: np.ndarray  # of the radial functions, in units of their width
+    width: float = 1.0
+
+    def guide(self, image: np.ndarray) -> Guide:
+        components = image.reshape(-1, image.shape[-1]) @ self.rotation
+        material = components[:, : len(self.emphasis)] * self.emphasis
+        around = material.reshape(*image.shape[:2], -1)
+        around = ndimage.gaussian_filter(around, (*self.smoothing, 0), truncate=3).reshape(material.shape)
+        linear = np.c_[np.ones(len(components), np.float32), components]
+        return Guide(linear, material, np.c_[material, T['nw'] * around])
+
+    def _radial(self, context: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        centres = np.c_[-2 * self.centres, (self.centres**2).sum(1), np.ones(len(self.centres), np.float32)].T
+        points = context / np.float32(self.width)
+        points = np.c_[points, np.ones(len(points), np.float32), np.einsum("ij,ij->i", points, points)]
+        for start in range(0, len(points), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            yield part, _matern(points[part] @ centres)
+
+    def radial(self, guide: Guide) -> np.ndarray:
+        return np.concatenate([values for _, values in self._radial(guide.context)])
+
+    def combine(self, guide: Guide, weights: np.ndarray) -> np.ndarray:
+        """All the features times `weights`, without ever holding them all."""
+        linear = guide.linear.shape[1]
+        result = guide.linear @ weights[:linear]
+        if len(self.centres):
+            for part, values in self._radial(guide.context):
+                result[part] += values @ weights[linear:]
+        return result
+
+    def whitening(self) -> np.ndarray:
+        """The mixture of radial functions under which independent weights make a Gaussian process."""
+        centres = self.centres.astype(float)
+        power, vectors = np.linalg.eigh(_matern(((centres[:, None] - centres) ** 2).sum(-1)))
+        return vectors / np.sqrt(power + 1e-4)
+
+
+def _matern(squared: np.ndarray) -> np.ndarray:
+    """(1 + d) exp(-d), in the place of d²."""
+    distance = np.sqrt(np.abs(squared, out=squared), out=squared)
+    decay = np.exp(-distance)
+    distance += 1
+    distance *= decay
+    return distance
+
+
+def fit_features(
+    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: bool
+) -> Features:
+    """`images` are centred, with noise of unit variance."""
+    pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
+    power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
+    power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
+    emphasis = (power[:_COMPONENTS] / power[0]) ** (T['pw'] / 2)
+    emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
+    rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
+    smoothing = T['ns'] * ratio[0], T['ns'] * ratio[1]
+    features = Features(rotation, emphasis.astype(np.float32), smoothing, np.empty((0, 2 * len(emphasis)), np.float32))
+    if not radial:
+        return features
+    context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])
+    context = context[np.random.default_rng(0).permutation(len(context))[:2000]]
+    centres = context[: T['nr']]
+    width = float(np.sqrt(T['wd']/3*np.median(((context[:, None] - centres) ** 2).sum(-1)))) or 1.0
+    return replace(features, centres=centres / np.float32(width), width=width)

@@ -1,0 +1,29 @@
+"""SPAMS, called so that it repeats exactly and starts no threads of its own."""
+
+import threading
+
+import numpy as np
+import spams
+from scipy import sparse
+
+_TRAINING = threading.Lock()  # trainDL draws from the C library's one random generator
+
+
+def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: int) -> np.ndarray:
+    """Online dictionary learning on shuffled rows, which are scaled to unit norm. Returns (atoms, patch values)."""
+    norms = np.linalg.norm(patches, axis=1, keepdims=True)
+    patches = (patches / np.maximum(norms, 1e-12))[norms[:, 0] > 1e-12]
+    spare = np.random.default_rng(0).standard_normal((max(atoms - len(patches), 0), patches.shape[1]))
+    patches = np.r_[patches, spare / np.linalg.norm(spare, axis=1, keepdims=True)].astype(np.float32)
+    with _TRAINING:
+        learned = spams.trainDL(
+            patches.T, D=patches[:atoms].T.copy("F"), K=atoms, lambda1=weight, iter=batches, batchsize=256,
+            numThreads=1, verbose=False,
+        ).T  # fmt: skip
+    return learned / np.maximum(np.linalg.norm(learned, axis=1, keepdims=True), 1e-12)
+
+
+def sparse_codes(patches: np.ndarray, dictionary: np.ndarray, most: int, tolerance: float) -> sparse.csc_matrix:
+    """Orthogonal matching pursuit, stopped at `most` atoms or a squared residual. One column for each patch."""
+    signals, atoms = (np.ascontiguousarray(rows, np.float32).T for rows in (patches, dictionary))
+    return spams.omp(signals, atoms, L=most, eps=tolerance, numThreads=1)

@@ -1,0 +1,160 @@
+"""Text and tables, however an editor or a spreadsheet saved them."""
+
+import codecs
+import csv
+import io
+import math
+import re
+import unicodedata
+import warnings
+import zipfile
+from pathlib import Path
+
+from hsmsfuse.errors import InputError
+
+MAX_TABLE_BYTES = 16 * 2**20
+MAX_TABLE_CELLS = 2_000_000
+
+Table = list[list[str]]
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with open(path, "rb") as source:
+            raw = source.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}). Check the path.") from None
+    if len(raw) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MB for this kind of file.")
+    return raw
+
+
+def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
+    """Unicode by its mark or its zero bytes, else UTF-8, else Windows-1252; with plain newlines and spaces."""
+    raw = read_bytes(path, limit)
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\xa0", " ")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def to_number(text: str) -> float | None:
+    """The finite value of a cell, with a decimal point or a decimal comma; None if it is no number."""
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
+    if not _NUMBER.fullmatch(text):
+        return None
+    value = float(text.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def read_sheets(path: Path) -> dict[str, Table]:
+    """The rows of each sheet of a workbook. A text table is one sheet with no name."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _workbook(path)
+    text = read_text(path)
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
+    text = text[declared.end() :] if declared else text
+    try:
+        return {"": _split(text, declared[1] if declared else _separator(text))}
+    except csv.Error as error:
+        raise InputError(f"{path}: not a table ({error}). Check its quotes.") from None
+
+
+def is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].startswith(("#", "%", "//"))
+
+
+def numbers_in(row: list[str]) -> list[float] | None:
+    """The row's values if every cell that is filled holds a number."""
+    values = [to_number(cell) for cell in row if cell]
+    return [value for value in values if value is not None] if values and None not in values else None
+
+
+def read_matrix(path: Path) -> list[list[float]]:
+    """A rectangular block of numbers, below any titles."""
+    return matrix_in(next(iter(read_sheets(path).values())), path)
+
+
+def matrix_in(table: Table, path: Path) -> list[list[float]]:
+    rows: list[list[float]] = []
+    for line, row in enumerate(table, 1):
+        values = numbers_in(row)
+        if values is not None:
+            if rows and len(values) != len(rows[0]):
+                raise InputError(f"{path}, line {line}: {len(values)} numbers where others have {len(rows[0])}.")
+            rows.append(values)
+        elif not is_comment(row) and mostly_numbers(row):
+            wrong = next(cell for cell in row if cell and to_number(cell) is None)
+            raise InputError(f"{path}, line {line}: '{wrong[:40]}' is not a number. Correct or remove it.")
+    if not rows:
+        raise InputError(f"{path}: holds no table of numbers.")
+    return rows
+
+
+def mostly_numbers(row: list[str]) -> bool:
+    """True of a row of data, even one with a slip in it; false of a title."""
+    filled = [cell for cell in row if cell]
+    return bool(filled) and sum(to_number(cell) is not None for cell in filled) > len(filled) / 2
+
+
+def _split(text: str, separator: str) -> Table:
+    if separator == " ":
+        return [line.split() for line in text.split("\n")]
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    return [_trimmed([cell.strip() for cell in row]) for row in rows]
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+def _separator(text: str) -> str:
+    """The first of tab, semicolon, bar, comma and space that stands in most lines."""
+    unquoted = re.sub(r'"[^"]*"', "0", text)
+    lines = [line.strip(" ") for line in unquoted.split("\n") if line.strip(" \t") and not re.match(r"\s*(#|;;)", line)]
+    for mark in "\t;|":
+        if sum(mark in line for line in lines) > len(lines) / 2:
+            return mark
+    spaced_numbers = sum(bool(re.fullmatch(r"[-+\d,eE]*\d( +[-+\d][-+\d,eE]*)+", line)) for line in lines)
+    with_commas = sum("," in line for line in lines)
+    return "," if with_commas >= len(lines) / 2 > spaced_numbers else " "
+
+
+def _workbook(path: Path) -> dict[str, Table]:
+    import openpyxl
+
+    raw = io.BytesIO(read_bytes(path, MAX_TABLE_BYTES))
+    sheets: dict[str, Table] = {}
+    cells = 0
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(raw).infolist()) > 8 * MAX_TABLE_BYTES:
+            raise ValueError(f"it unpacks to more than {8 * MAX_TABLE_BYTES // 2**20} MB")
+        with warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(raw, read_only=True, data_only=True).worksheets:
+                rows = sheets[sheet.title] = []
+                for row in sheet.iter_rows(values_only=True):
+                    cells += len(row) + 1
+                    if cells > MAX_TABLE_CELLS:
+                        raise ValueError(f"it has more than {MAX_TABLE_CELLS} cells")
+                    rows.append(_trimmed(["" if cell is None else str(cell).strip() for cell in row]))
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
+        raise InputError(f"{path}: not a readable workbook: {error}. Save the table as CSV.") from None
+    return sheets

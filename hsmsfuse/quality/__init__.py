@@ -1,0 +1,1 @@
+"""Internal. Metrics, the JSON report and the HTML page."""

@@ -1,0 +1,1 @@
+"""Internal. The observation model and its estimation: grids, PSF, spectral response and noise."""

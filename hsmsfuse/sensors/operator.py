@@ -1,0 +1,99 @@
+"""The one spatial operator, BS: each HS pixel is a PSF-weighted sum of the MS pixels round its centre."""
+
+import numpy as np
+from scipy import sparse
+
+from hsmsfuse.jit import compiled
+from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.sensors.psf import FLOOR, STEPS, Psf
+
+
+def spatial_operator(
+    centres: np.ndarray, psf: Psf, geometry: Geometry, rows: np.ndarray, columns: np.ndarray, valid: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """A matrix from a window's MS pixels to HS pixels at `centres`, and each one's unseen share of its PSF.
+
+    The window is the MS `rows` and `columns`. Weight that falls outside it, or on a pixel that is not `valid`, is
+    unseen, and the rest is scaled to sum to one.
+    """
+    cos, sin = np.cos(geometry.angle), np.sin(geometry.angle)
+    reach = np.abs([[cos, sin], [sin, cos]]) @ psf.reach
+    places = []
+    for indices, size in zip((rows, columns), geometry.ms.shape):
+        places.append(np.full(size, -1, np.int32))
+        places[-1][indices] = np.arange(len(indices))
+    *matrix, unseen = _footprints(
+        np.ascontiguousarray(centres, float), psf.down, psf.across, cos, sin, reach, *places, geometry.cyclic,
+        np.ascontiguousarray(valid),
+    )  # fmt: skip
+    return sparse.csr_array(tuple(matrix), shape=(len(centres), valid.size)), unseen
+
+
+@compiled
+def _value(table: np.ndarray, term: int, offset: float) -> float:
+    at = offset * STEPS + table.shape[1] // 2
+    if at < 0 or at >= table.shape[1] - 1:
+        return 0.0
+    low = int(at)
+    return table[term, low] + (at - low) * (table[term, low + 1] - table[term, low])
+
+
+@compiled
+def _place(places: np.ndarray, index: int, cyclic: bool) -> int:
+    if 0 <= index < len(places):
+        return places[index]
+    return places[index % len(places)] if cyclic else -1
+
+
+@compiled
+def _footprints(
+    centres: np.ndarray, down: np.ndarray, across: np.ndarray, cos: float, sin: float, reach: np.ndarray,
+    row_places: np.ndarray, column_places: np.ndarray, cyclic: bool, valid: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    height, width = int(2 * reach[0]) + 1, int(2 * reach[1]) + 1
+    data = np.empty(len(centres) * height * width, np.float32)
+    indices = np.empty(len(data), np.int32)
+    starts = np.zeros(len(centres) + 1, np.int32)
+    unseen = np.ones(len(centres))
+    weights, profile, places = np.empty((height, width)), np.empty(width), np.empty(width, np.int32)
+    count = 0
+    for pixel in range(len(centres)):
+        top, left = int(np.ceil(centres[pixel, 0] - reach[0])), int(np.ceil(centres[pixel, 1] - reach[1]))
+        y, x = top - centres[pixel, 0], left - centres[pixel, 1]
+        weights[:] = 0
+        for term in range(len(down)):
+            for j in range(width):
+                profile[j] = _value(across, term, x + j)
+            for i in range(height):
+                if abs(sin) < 1e-9:
+                    factor = _value(down, term, y + i)
+                    for j in range(width):
+                        weights[i, j] += factor * profile[j]
+                else:
+                    for j in range(width):
+                        u, v = cos * (y + i) + sin * (x + j), cos * (x + j) - sin * (y + i)
+                        weights[i, j] += _value(down, term, u) * _value(across, term, v)
+        for j in range(width):
+            places[j] = _place(column_places, left + j, cyclic)
+        seen = total = 0.0
+        for i in range(height):
+            row = _place(row_places, top + i, cyclic)
+            for j in range(width):
+                weight = weights[i, j]
+                if abs(weight) > FLOOR:
+                    if abs(weight) < 2 * FLOOR:
+                        weight = 2 * (weight - np.sign(weight) * FLOOR)
+                    total += weight
+                    if row >= 0 and places[j] >= 0 and valid[row, places[j]]:
+                        seen += weight
+                        data[count], indices[count] = weight, row * valid.shape[1] + places[j]
+                        count += 1
+        if seen > 0.05 * total:
+            unseen[pixel] = abs(1 - seen / total)
+            scale = np.float32(1 / seen)
+            for entry in range(starts[pixel], count):
+                data[entry] *= scale
+        else:
+            count = starts[pixel]
+        starts[pixel + 1] = count
+    return data[:count], indices[:count], starts, unseen

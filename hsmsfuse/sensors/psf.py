@@ -1,0 +1,103 @@
+"""The HS point spread function, as a continuous function of the offset in MS pixels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from hsmsfuse.config import MAX_PSF_SIZE, Pair, PsfSpec
+from hsmsfuse.errors import InputError
+from hsmsfuse.io.text import read_matrix
+
+STEPS = 32  # table entries to a pixel
+FLOOR = 1.5e-3  # weights fade to nothing between twice this share of the peak and this share
+_RINGING = 4  # pixels beyond a sharp edge at which its spline has died away
+
+
+@dataclass(frozen=True)
+class Psf:
+    """weight(u, v) = sum over terms of down[term](u) x across[term](v), tabulated about the middle entry."""
+
+    spec: PsfSpec
+    down: np.ndarray
+    across: np.ndarray
+
+    @property
+    def reach(self) -> Pair:
+        return self.down.shape[1] // 2 / STEPS, self.across.shape[1] // 2 / STEPS
+
+    @property
+    def kernel(self) -> np.ndarray:
+        """The weights at whole offsets."""
+        down, across = (table[:, table.shape[1] // 2 % STEPS :: STEPS] for table in (self.down, self.across))
+        weights = down.T @ across
+        return weights / weights.sum()
+
+    @property
+    def deviation(self) -> Pair:
+        """The standard deviation along each axis."""
+        spreads = []
+        for weights in (self.kernel.sum(1), self.kernel.sum(0)):
+            at = np.arange(len(weights))
+            spreads.append(float(np.sqrt(max(weights @ (at - weights @ at) ** 2, 0))))
+        return spreads[0], spreads[1]
+
+
+def make_psf(spec: PsfSpec, ratio: Pair) -> Psf:
+    if spec.file:
+        down, across = _kernel_terms(spec)
+    else:
+        down, across = (_profile(spec, axis, ratio[axis])[None] for axis in (0, 1))
+    peak = np.sqrt(np.abs(down[:, ::4].T @ across[:, ::4]).max())
+    return Psf(spec, _trimmed(down / peak), _trimmed(across / peak))
+
+
+def softened_box(deviation: Pair, boxiness: float) -> PsfSpec:
+    """The family that is estimated: a box blurred by a Gaussian. `boxiness` is the box's share of the variance."""
+    width = np.sqrt(12 * boxiness * np.square(deviation) + 1).tolist()
+    sigma = (np.sqrt(1 - boxiness) * np.array(deviation)).tolist()
+    return PsfSpec("box", sigma=(sigma[0], sigma[1]), width=(width[0], width[1]))
+
+
+def _profile(spec: PsfSpec, axis: int, ratio: float) -> np.ndarray:
+    sigma = spec.sigma[axis] if spec.sigma else 0.0
+    if spec.nyquist:
+        sigma = ratio * np.sqrt(-2 * np.log(spec.nyquist[axis])) / np.pi
+    is_box = spec.type == "box"
+    size = spec.size[axis] if spec.size and not is_box else 2 * int(4 * sigma + 1) + 1
+    squares = (np.arange(size) - (size - 1) / 2) ** 2
+    taps = np.exp(-(squares - squares.min()) / max(2 * sigma**2, 1e-6))
+    return _through_box(taps, (spec.width or spec.size or (ratio, ratio))[axis] if is_box else 1.0)
+
+
+def _through_box(taps: np.ndarray, width: float) -> np.ndarray:
+    """The taps' sum over a sliding box, from the cubic spline of their running total.
+
+    A box one pixel wide gives the spline through the taps. One whose edges fall on pixel edges is an exact mean.
+    """
+    half = int(np.ceil((len(taps) + width) / 2 + _RINGING))
+    at = np.arange(-half * STEPS, half * STEPS + 1) / STEPS
+    total = np.cumsum(np.pad(taps, (_RINGING + 1, _RINGING)))
+    edges = at + np.array([[-width / 2], [width / 2]]) + len(taps) / 2 + _RINGING
+    low, high = ndimage.map_coordinates(total, edges.reshape(1, -1), order=3, mode="nearest").reshape(2, -1)
+    return high - low
+
+
+def _kernel_terms(spec: PsfSpec) -> tuple[np.ndarray, np.ndarray]:
+    assert spec.file is not None
+    kernel = np.array(read_matrix(spec.file))
+    if max(kernel.shape) > MAX_PSF_SIZE or kernel.sum() <= 0:
+        raise InputError(f"psf: {spec.file} must have a positive sum and at most {MAX_PSF_SIZE} rows and columns.")
+    left, strengths, right = np.linalg.svd(kernel, full_matrices=False)
+    terms = np.flatnonzero(strengths > 1e-5 * strengths[0])
+    down, across = (
+        np.array([_through_box(side[term] * np.sqrt(strengths[term]), 1) for term in terms]) for side in (left.T, right)
+    )
+    return down, across
+
+
+def _trimmed(table: np.ndarray) -> np.ndarray:
+    size = np.abs(table).max(0)
+    kept = np.flatnonzero(size > FLOOR * size.max())
+    cut = max(min(kept[0], len(size) - 1 - kept[-1]) - 1, 0)
+    return np.ascontiguousarray(table[:, cut : len(size) - cut])

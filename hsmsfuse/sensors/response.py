@@ -1,0 +1,77 @@
+"""The spectral response R, with a gain and an offset for each MS band, from pixels of the HS grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+
+@dataclass(frozen=True)
+class Response:
+    """ms = gain x (curves @ hs) + offset."""
+
+    curves: np.ndarray
+    gain: np.ndarray
+    offset: np.ndarray
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self.curves * self.gain[:, None]
+
+    def predict(self, hs: np.ndarray) -> np.ndarray:
+        return hs @ self.matrix.T + self.offset
+
+
+def free_residual(planes: np.ndarray, ms: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """What no linear function of the HS planes explains, when fitted on the `fitted` pixels."""
+    design = np.c_[planes[:, : max(int(fitted.sum()) // 4, 1)], np.ones(len(planes))]
+    inflation = np.sqrt(fitted.sum() / max(fitted.sum() - design.shape[1], 1))
+    return (ms - design @ np.linalg.lstsq(design[fitted], ms[fitted], rcond=None)[0]) * inflation
+
+
+def disagreeing(planes: np.ndarray, ms: np.ndarray) -> np.ndarray:
+    """The pixels where the two images show different things: clouds, or ground that changed.
+
+    The fit is trimmed to the best three quarters, starting from the pixels that are ordinary in both images.
+    """
+    oddness = np.zeros(len(ms))
+    for image in (ms, planes[:, :3]):
+        distance = np.abs(image - np.median(image, 0))
+        oddness += (distance / (np.quantile(distance, 0.75, axis=0) + 1e-30)).mean(1)
+    size, spread = oddness, ms.std(0) + 1e-30
+    for _ in range(6):
+        residual = free_residual(planes, ms, size <= np.quantile(size, 0.75))
+        scale = 1.48 * np.median(np.abs(residual), 0) + 1e-3 * spread
+        size = np.sqrt(np.mean((residual / scale) ** 2, 1))
+    for _ in range(3):  # materials that were trimmed only for being rare come back
+        residual = free_residual(planes, ms, size < 6)
+        size = np.sqrt(np.mean((residual / scale) ** 2, 1))
+    return size >= 6
+
+
+def calibrate_curves(curves: np.ndarray, hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> Response:
+    """The gain and offset that take known curves to the MS's units."""
+    seen = hs @ curves.T
+    centred = seen - seen.mean(0)
+    variance = centred.var(0)
+    signal = np.maximum(variance - curves**2 @ hs_noise**2, variance / 2) + 1e-30
+    gain = (centred * ms).mean(0) / signal
+    return Response(curves, gain, ms.mean(0) - gain * seen.mean(0))
+
+
+def estimate_response(hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> Response:
+    """Non-negative ridge regression, which gives curves like a real sensor's.
+
+    A band that needs negative weights, as one outside the HS's range does, gets a plain ridge regression.
+    """
+    x, y = (hs - hs.mean(0)) / hs_noise, ms - ms.mean(0)
+    spread = y.std(0) + 1e-30
+    gram = x.T @ x
+    factor = np.linalg.cholesky(gram + (0.3 * len(x) + 1e-9 * np.trace(gram)) * np.eye(len(gram))).T
+    targets = np.linalg.solve(factor.T, x.T @ (y / spread))
+    free = np.linalg.solve(factor, targets)
+    positive = np.array([optimize.nnls(factor, target, maxiter=50 * len(gram))[0] for target in targets.T]).T
+    misfit = [(y / spread - x @ weights).std(0) for weights in (positive, free)]
+    matrix = (np.where(misfit[0] < 1.5 * misfit[1], positive, free) * spread).T / hs_noise
+    gain = np.abs(matrix).sum(1) + 1e-30
+    return Response(matrix / gain[:, None], gain, ms.mean(0) - matrix @ hs.mean(0))
