@@ -1,0 +1,10 @@
+"""Fuse a coarse hyperspectral cube (HS) with a sharp multispectral or panchromatic image (MS).
+
+The names in `__all__` are the whole public interface. Every submodule is internal, and may change.
+"""
+
+from hsmsfuse._api import fuse, fuse_arrays
+from hsmsfuse._version import VERSION as __version__
+from hsmsfuse.errors import InputError, OutputError
+
+__all__ = ["InputError", "OutputError", "__version__", "fuse", "fuse_arrays"]

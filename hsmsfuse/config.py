@@ -249,16 +249,18 @@ class Config:
     remainder: bool = _key(_switch)
     tile_size: int | None = _key(_whole(16, 8192))
 
+    sources: tuple[Path, ...] = ()  # the files that it was read from; not a key
+
     def plain(self) -> dict[str, Any]:
         """Every key, with a value that JSON and YAML can hold and that reads back the same."""
-        return {key.name.rstrip("_"): plain(getattr(self, key.name)) for key in fields(self)}
+        return {key.name.rstrip("_"): plain(getattr(self, key.name)) for key in fields(self) if key.metadata}
 
     def files(self) -> list[Path]:
-        named = [*vars(self).values(), self.psf and self.psf.file]
+        named = [*self.sources, *vars(self).values(), self.psf and self.psf.file]
         return [value for value in named if isinstance(value, Path)]
 
 
-KEYS: dict[str, Parser] = {key.name.rstrip("_"): key.metadata["parser"] for key in fields(Config)}
+KEYS: dict[str, Parser] = {key.name.rstrip("_"): key.metadata["parser"] for key in fields(Config) if key.metadata}
 
 
 def plain(value: Any) -> Any:
@@ -294,7 +296,8 @@ def load_config(*layers: str | os.PathLike[str] | Mapping[str, Any] | None) -> C
         except ValueError as error:
             raise InputError(f"{origin}: {error}") from None
     given = {"lambda_" if key == "lambda" else key: value for key, value in values.items() if value is not None}
-    config = Config(**PRESETS[given.get("preset", "auto")] | given)
+    sources = tuple(Path(layer).absolute() for layer in layers if layer and not isinstance(layer, Mapping))
+    config = Config(**PRESETS[given.get("preset", "auto")] | given, sources=sources)
     if config.prior == "patches" or config.patch_size:
         check_sparsity(config.K, config.patch_size or 6, config.atoms if config.prior == "patches" else None)
     if config.srf_bands and config.srf is None:

@@ -46,6 +46,7 @@ class Cube(ABC):
     name: str
     grid: Grid
     bands: list[Band]
+    file_bands: int | None = None  # before a choice was made among them
     dtype: str = "float32"
     nodata: float | None = None
     reflectance_factor: float | None = None  # ENVI's; already part of each band's scale
@@ -60,18 +61,6 @@ class Cube(ABC):
     def wavelengths(self) -> np.ndarray | None:
         centres = [band.wavelength for band in self.bands]
         return None if None in centres else np.array(centres)
-
-
-class ArrayCube(Cube):
-    def __init__(self, name: str, data: np.ndarray, grid: Grid | None = None, bands: list[Band] | None = None) -> None:
-        grid = grid or Grid((data.shape[1], data.shape[2]))
-        super().__init__(name=name, grid=grid, bands=bands or [Band()] * len(data))
-        self._data = data
-
-    def read(self, window: Window) -> np.ndarray:
-        values = np.ma.filled(self._data[:, window[0], window[1]].astype(np.float32), np.nan)
-        values[np.isinf(values)] = np.nan
-        return values
 
 
 def windows(area: Window, side: int) -> Iterator[Window]:

@@ -16,6 +16,7 @@ _BLOCK_SIDE = 28  # HS pixels
 _SAMPLE_HS_PIXELS = 12_000
 _SAMPLE_MS_VALUES = 4_000_000
 _SAMPLE_MS_PIXELS = 600_000
+_MOST_VISITS = 10_000
 _PATCHY = 0.25  # a band that lacks more of the pixels than this counts as empty
 
 
@@ -83,7 +84,7 @@ def _sample(pair: Pair, geometry: Geometry, margin: float) -> list[Block]:
     # The R2 sequence's lattice: any first few cells of this order are spread evenly over the area.
     places = np.array([[rows.start, columns.start] for rows, columns in cells]) // side
     best: list[tuple[float, Block]] = []
-    for index in np.argsort((places @ [0.7548776662, 0.5698402910] + 0.5) % 1, kind="stable"):
+    for index in np.argsort((places @ [0.7548776662, 0.5698402910] + 0.5) % 1, kind="stable")[:_MOST_VISITS]:
         block = pair.block(np.r_[cells[index][0]], np.r_[cells[index][1]], geometry, 1)
         hs_share, ms_share = (np.isfinite(image).any(-1).sum() for image in (block.hs, block.ms))
         fullness = min(hs_share * geometry.mean_ratio**2, ms_share) / side**2

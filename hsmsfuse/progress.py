@@ -1,14 +1,11 @@
 """Internal. Stage timing, and work spread over threads with results in a fixed order."""
 
-import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
-
-log = logging.getLogger("hsmsfuse")
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,7 +31,7 @@ class Progress:
         return list(in_order(function, items, self.workers))
 
 
-def in_order(function: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Iterator[Result]:
+def in_order(function: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Generator[Result, None, None]:
     """Like `map`, on threads, with at most one result more than `workers` alive at a time."""
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()

@@ -19,7 +19,7 @@ def solve_shifted(
     goal = tolerance**2 * _dots(right, right * inverse)
     direction = residual * inverse
     size = _dots(residual, direction)
-    for n in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         active = size > goal
         if not active.any():
             break
@@ -30,7 +30,6 @@ def solve_shifted(
         scaled = residual * inverse
         size, before = _dots(residual, scaled), size
         direction = scaled + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
-    solve_shifted.n=n
     return solution * scale
 
 

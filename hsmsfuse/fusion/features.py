@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-T = dict(pw=.25, nw=2., ns=.375, wd=3., nr=150, blend=.6, fine=.5, wide=1.4, nz=4, fl=.5, al=1., amp=1., ar=.1, nug=30., grp=22, tol=2e-3, rounds=3, deg=2, cl=1.5)
-
 _COMPONENTS = 6  # of the MS, in the radial functions
-_CHUNK = 2048
+_EMPHASIS = 0.125  # a component counts as this power of its share of the variance
+_NEARBY = 0.375  # HS pixels over which the neighbourhood is averaged
+_CENTRES = 128
+_WIDTH = 2.2  # of a radial function, in median distances between pixels
+_CHUNK = 1024
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Features:
         around = material.reshape(*image.shape[:2], -1)
         around = ndimage.gaussian_filter(around, (*self.smoothing, 0), truncate=3).reshape(material.shape)
         linear = np.c_[np.ones(len(components), np.float32), components]
-        return Guide(linear, material, np.c_[material, T['nw'] * around])
+        return Guide(linear, material, np.c_[material, around])
 
     def _radial(self, context: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         centres = np.c_[-2 * self.centres, (self.centres**2).sum(1), np.ones(len(self.centres), np.float32)].T
@@ -80,15 +82,15 @@ def fit_features(
     pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
     power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
-    emphasis = (power[:_COMPONENTS] / power[0]) ** (T['pw'] / 2)
+    emphasis = (power[:_COMPONENTS] / power[0]) ** _EMPHASIS
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
-    smoothing = T['ns'] * ratio[0], T['ns'] * ratio[1]
+    smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]
     features = Features(rotation, emphasis.astype(np.float32), smoothing, np.empty((0, 2 * len(emphasis)), np.float32))
     if not radial:
         return features
     context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])
     context = context[np.random.default_rng(0).permutation(len(context))[:2000]]
-    centres = context[: T['nr']]
-    width = float(np.sqrt(T['wd']/3*np.median(((context[:, None] - centres) ** 2).sum(-1)))) or 1.0
+    centres = context[:_CENTRES]
+    width = _WIDTH * float(np.sqrt(np.median(((context[:, None] - centres) ** 2).sum(-1)))) or 1.0
     return replace(features, centres=centres / np.float32(width), width=width)

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hsmsfuse.fusion.features import T
 from hsmsfuse.jit import compiled
 from hsmsfuse.sensors.block import Observation
 
 TERMS = ("fine", "wide", "gains")
+_FINE, _WIDE = 0.6, 2.0  # HS pixels between nodes
+_MATERIALS = 3
+_BEYOND = 5.0  # how much more than the error the ground off the MS may differ from the ground on it
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def layer(observation: Observation, spacing: float, factors: np.ndarray) -> Laye
 
 def terms(observation: Observation, amplitude: np.ndarray, material: np.ndarray) -> list[Layer]:
     """The three terms apart, at unit strength."""
-    parts = [(T['fine'], amplitude[:, None]), (T['wide'], amplitude[:, None]), (T['wide'], material[:, :T['nz']])]
+    parts = [(_FINE, amplitude[:, None]), (_WIDE, amplitude[:, None]), (_WIDE, material[:, :_MATERIALS])]
     return [layer(observation, spacing, factors) for spacing, factors in parts]
 
 
@@ -72,12 +74,12 @@ class Field:
     def __init__(self, observation: Observation, amplitude: np.ndarray, material: np.ndarray, mix: np.ndarray) -> None:
         fine, wide, gains = np.sqrt(mix).astype(np.float32)
         self.layers = [
-            layer(observation, T['fine'], fine * amplitude[:, None]),
-            layer(observation, T['wide'], np.c_[wide * amplitude, gains * material[:, :T['nz']]]),
+            layer(observation, _FINE, fine * amplitude[:, None]),
+            layer(observation, _WIDE, np.c_[wide * amplitude, gains * material[:, :_MATERIALS]]),
         ]
         matrices, grams = zip(*(part.seen(observation.operator) for part in self.layers))
         # An HS pixel that also saw ground off the MS gets a coefficient of its own for that ground.
-        beyond = (T['nug']**.5 * observation.unseen).astype(np.float32)
+        beyond = (_BEYOND * observation.unseen).astype(np.float32)
         self.matrix = sparse.hstack([*matrices, sparse.diags_array(beyond, format="csr")], format="csr")
         self.gram = grams[0] + grams[1] + sparse.diags_array(beyond**2, format="csr")
 

@@ -52,7 +52,9 @@ def fit_model(
     elif cleaner.denoiser:
         denoiser = cleaner.denoiser
         most = int(denoiser.sparsity.max())
-        model = _choose(model, patch_size=denoiser.side, atoms=config.atoms or len(denoiser.filters), K=config.K or most)
+        model = _choose(
+            model, patch_size=denoiser.side, atoms=config.atoms or len(denoiser.filters), K=config.K or most
+        )
     if config.iterations is None:
         with progress.stage("stopping rule"):
             model = _choose(model, iterations=_alternations(model, sample, guides) if model.dictionaries else 1)

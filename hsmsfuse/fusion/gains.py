@@ -6,11 +6,13 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from hsmsfuse.fusion import field
-from hsmsfuse.fusion.features import Features, Guide, T
+from hsmsfuse.fusion.features import Features, Guide
 from hsmsfuse.sensors.block import Observation
 from hsmsfuse.sensors.calibration import Sample
 
 _LEADING = 6  # planes whose evidence sets the parameters that all planes share
+_RADIAL_SHARE, _RADIAL_SHARE_PAN = 0.7, 0.5
+_GROUP_SIDE = 20  # HS pixels
 _BINS = 40
 _VARIANCES = np.geomspace(1e-3, 1e9, 241)
 
@@ -32,7 +34,7 @@ class Gains:
 
 
 def _amplitude(log_variance: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(T['amp']*log_variance / 2, -T['cl'], T['cl'])).astype(np.float32)
+    return np.exp(np.clip(log_variance / 2, -1.5, 1.5)).astype(np.float32)
 
 
 def roughness(observation: Observation, residual: np.ndarray) -> np.ndarray:
@@ -43,8 +45,8 @@ def roughness(observation: Observation, residual: np.ndarray) -> np.ndarray:
 def reweighted(observation: Observation, residual: np.ndarray, amplitude: np.ndarray, gains: Gains) -> np.ndarray:
     """The amplitude, raised where the residual nearby is larger than it foretold, and lowered where it is smaller."""
     energy = np.square(roughness(observation, residual @ gains.whitening)).mean(1, keepdims=True)
-    ratio = observation.local_mean(energy / observation.reduce(amplitude[:, None]) ** 2, T['al'])
-    factor = np.sqrt((np.minimum(ratio, 100) + T['fl']) / (1 + T['fl']))
+    ratio = observation.local_mean(energy / observation.reduce(amplitude[:, None]) ** 2, 1.0)
+    factor = np.sqrt((np.minimum(ratio, 100) + 0.5) / 1.5)
     return amplitude * observation.upsample(factor, order=1)[:, 0]
 
 
@@ -81,12 +83,13 @@ def fit_gains(
     amplitudes = [_amplitude(features.combine(guide, variance_weights)[:, 0]) for guide in guides]
 
     evidence = _Evidence(sample, guides, amplitudes, designs, targets, linear)
-    fit = evidence.maximise(T['rounds'])
+    fit = evidence.maximise(2)
     back = np.linalg.inv(root)
     # Radial functions that are right for averages of pixels overshoot on single ones. A share of the linear fit
     # keeps most of what they gain and little of that.
-    blended = T['blend'] * fit.weights
-    blended[:linear] += (1 - T['blend']) * fit.linear_weights
+    share = _RADIAL_SHARE if linear > 2 else _RADIAL_SHARE_PAN
+    blended = share * fit.weights
+    blended[:linear] += (1 - share) * fit.linear_weights
     weights = unmixed(blended @ back) if adaptive else hardie.astype(np.float32)
     return Gains(
         features, np.c_[weights, variance_weights], back.T @ fit.covariance @ back, fit.mix,
@@ -96,14 +99,16 @@ def fit_gains(
 
 def _reduced_radial(observation: Observation, features: Features, guide: Guide) -> np.ndarray:
     step = max(4_000_000 // len(guide.context), 1)
-    parts = [replace(features, centres=features.centres[at : at + step]) for at in range(0, len(features.centres), step)]
+    parts = [
+        replace(features, centres=features.centres[at : at + step]) for at in range(0, len(features.centres), step)
+    ]
     return np.concatenate([observation.reduce(part.radial(guide)) for part in parts], axis=1)
 
 
 def _log_variance(design: np.ndarray, energy: np.ndarray) -> np.ndarray:
     """Weights that predict the log of the energy, scaled so that the energy over its prediction averages one."""
     target = np.log(energy + 0.01 * energy.mean() + 1e-12)
-    penalty = np.full(design.shape[1], T['ar'])
+    penalty = np.full(design.shape[1], 20.0)
     penalty[0] = 0
     weights = np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ target)
     weights[0] += np.log(np.mean(np.exp(target - design @ weights)))
@@ -238,6 +243,6 @@ def _squares(observation: Observation, trusted: np.ndarray) -> list[np.ndarray]:
     at = np.argwhere(observation.used)[members]
     at -= at.min(0)
     extent = at.max(0) + 1
-    parts = np.ceil(extent / T['grp']).astype(int)
+    parts = np.ceil(extent / _GROUP_SIDE).astype(int)
     labels = (at * parts // extent) @ [parts[1], 1]
     return [members[labels == label] for label in np.unique(labels)]

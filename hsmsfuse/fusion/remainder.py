@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from hsmsfuse.fusion.conjugate import solve_shifted
+from hsmsfuse.jit import compiled
 from hsmsfuse.sensors.block import WELL_SEEN, Observation
 
 _DEVIATIONS = 5.0  # that noise alone all but never reaches
@@ -17,6 +18,10 @@ class Remainder:
 
     spread: sparse.csr_array
     spectra: np.ndarray
+
+    def add_to(self, values: np.ndarray, start: int) -> None:
+        """Add it to (bands, pixels), which hold the MS pixels from `start` on."""
+        _add(values, self.spread.data, self.spread.indices, self.spread.indptr[start:], self.spectra)
 
 
 def find_remainder(observation: Observation, residual: np.ndarray, noise: np.ndarray) -> Remainder | None:
@@ -42,3 +47,17 @@ def find_remainder(observation: Observation, residual: np.ndarray, noise: np.nda
 def _share(energy: np.ndarray, threshold: float) -> np.ndarray:
     """The Wiener gain for this energy over unit noise, faded in from the threshold so that tiles agree."""
     return (1 - 1 / np.maximum(energy, 1)) * np.clip(2 * (energy / threshold - 1), 0, 1)
+
+
+@compiled
+def _add(values: np.ndarray, weights: np.ndarray, sources: np.ndarray, starts: np.ndarray, spectra: np.ndarray) -> None:
+    total = np.empty(len(values), np.float32)
+    for pixel in range(values.shape[1]):
+        if starts[pixel] < starts[pixel + 1]:
+            total[:] = 0
+            for entry in range(starts[pixel], starts[pixel + 1]):
+                weight, spectrum = weights[entry], spectra[sources[entry]]
+                for band in range(len(total)):
+                    total[band] += weight * spectrum[band]
+            for band in range(len(total)):
+                values[band, pixel] += total[band]

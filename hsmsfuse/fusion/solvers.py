@@ -56,7 +56,9 @@ def default_mu(ms_matrix: np.ndarray, prior_precision: np.ndarray) -> float:
     return float(np.sqrt(pulls[0] * pulls[-1]))
 
 
-def salsa(problem: Problem, prior: np.ndarray, start: np.ndarray, mu: float, tolerance: float = TOLERANCE) -> np.ndarray:
+def salsa(
+    problem: Problem, prior: np.ndarray, start: np.ndarray, mu: float, tolerance: float = TOLERANCE
+) -> np.ndarray:
     """The paper's Algorithm 2: ADMM on V1 = ρ operator U, V2 = U and V3 = U, with scaled multipliers G.
 
     The paper splits on the blurred image, which needs the blur to be a convolution. Splitting on the HS pixels holds
@@ -82,5 +84,4 @@ def salsa(problem: Problem, prior: np.ndarray, start: np.ndarray, mu: float, tol
         seen = problem.operator @ u
         if step > 2 and np.linalg.norm(u - before) <= tolerance * np.linalg.norm(u - start):
             break
-    salsa.n=step
     return u

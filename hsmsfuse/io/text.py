@@ -77,7 +77,7 @@ def read_sheets(path: Path) -> dict[str, Table]:
 
 
 def is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith(("#", "%", "//"))
+    return bool(row) and row[0].startswith(("#", "%", "//", ";;"))
 
 
 def numbers_in(row: list[str]) -> list[float] | None:
@@ -86,31 +86,43 @@ def numbers_in(row: list[str]) -> list[float] | None:
     return [value for value in values if value is not None] if values and None not in values else None
 
 
-def read_matrix(path: Path) -> list[list[float]]:
-    """A rectangular block of numbers, below any titles."""
-    return matrix_in(next(iter(read_sheets(path).values())), path)
-
-
-def matrix_in(table: Table, path: Path) -> list[list[float]]:
-    rows: list[list[float]] = []
-    for line, row in enumerate(table, 1):
-        values = numbers_in(row)
-        if values is not None:
-            if rows and len(values) != len(rows[0]):
-                raise InputError(f"{path}, line {line}: {len(values)} numbers where others have {len(rows[0])}.")
-            rows.append(values)
-        elif not is_comment(row) and mostly_numbers(row):
-            wrong = next(cell for cell in row if cell and to_number(cell) is None)
-            raise InputError(f"{path}, line {line}: '{wrong[:40]}' is not a number. Correct or remove it.")
-    if not rows:
-        raise InputError(f"{path}: holds no table of numbers.")
-    return rows
-
-
-def mostly_numbers(row: list[str]) -> bool:
-    """True of a row of data, even one with a slip in it; false of a title."""
+def is_data(row: list[str]) -> bool:
+    """True of a row of numbers, even one with a label or a slip in it; false of a title."""
     filled = [cell for cell in row if cell]
-    return bool(filled) and sum(to_number(cell) is not None for cell in filled) > len(filled) / 2
+    return not is_comment(row) and sum(to_number(cell) is not None for cell in filled) > len(filled) / 2
+
+
+def read_table(table: Table, path: Path) -> tuple[list[str], Table]:
+    """The column titles, if there are any, and the rows of data. Only the first cell of a row may hold a label."""
+    titles: list[str] = []
+    rows: Table = []
+    for line, row in enumerate(table, 1):
+        if is_data(row) or (rows and len(row) > 1 and to_number(row[0]) is not None):
+            wrong = [cell for cell in row[1:] if cell and to_number(cell) is None]
+            if wrong:
+                raise InputError(f"{path}, line {line}: '{wrong[0][:40]}' is not a number. Correct or remove it.")
+            rows.append(row)
+        elif row and not rows:
+            titles = row
+    margin = min((next(index for index, cell in enumerate(row) if cell) for row in rows), default=0)
+    return titles[margin:], [row[margin:] for row in rows]
+
+
+def column_named(titles: list[str], pattern: str) -> int | None:
+    return next((index for index, title in enumerate(titles) if re.search(pattern, title, re.IGNORECASE)), None)
+
+
+def as_matrix(rows: Table, path: Path) -> list[list[float]]:
+    """A rectangular block of numbers, less the rows' labels."""
+    labelled = all(to_number(row[0]) is None for row in rows)
+    matrix = [numbers_in(row[labelled:]) or [] for row in rows]
+    if not matrix or any(len(values) != len(rows[0]) - labelled for values in matrix):
+        raise InputError(f"{path}: not a matrix. It needs rows of numbers, each as long as the others.")
+    return matrix
+
+
+def read_matrix(path: Path) -> list[list[float]]:
+    return as_matrix(read_table(next(iter(read_sheets(path).values())), path)[1], path)
 
 
 def _split(text: str, separator: str) -> Table:

@@ -22,7 +22,7 @@ _WIDE_SEARCH = 14  # HS pixels
 class Declared:
     """What the config says about the bands in use."""
 
-    curves: np.ndarray | None
+    curves: np.ndarray | None  # one for each MS band, or more if the data must say which is which
     psf: Psf | None
     snr_hs: np.ndarray | None
     snr_ms: np.ndarray | None
@@ -40,6 +40,7 @@ class Sensors:
     ms_snr: np.ndarray
     agreement: np.ndarray | None  # by MS band, the share of its detail that the HS explains
     disagreeing_share: float
+    chosen_curves: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,12 @@ def calibrate(
     ms = sample.gather([seen.reduce(seen.block.ms_filled) for seen in sample.observations])
     used_planes = sample.gather([image[seen.used] for image, seen in zip(planes, sample.observations)])
     unexplained = response.free_residual(used_planes, ms, np.ones(len(ms), bool)).std(0)
+    chosen = None
     if declared.curves is None:
         fitted = response.estimate_response(hs, ms, hs_noise)
     else:
-        fitted = response.calibrate_curves(declared.curves, hs, ms, hs_noise)
+        chosen = response.match_curves(declared.curves, hs, ms)
+        fitted = response.calibrate_curves(declared.curves[chosen], hs, ms, hs_noise)
     misfit = (ms - fitted.predict(hs)).std(0)
     if declared.curves is not None:
         _judge_curves(fitted, misfit, unexplained, ms.std(0), hs_noise, config, warnings)
@@ -90,7 +93,7 @@ def calibrate(
     excess = np.maximum(misfit**2 - averaging * ms_noise**2 - fitted.matrix**2 @ hs_noise**2, 0)
     snrs = noise.to_snr(pixels, hs_noise), noise.to_snr(ms_pixels, ms_noise)
     ms_error = np.sqrt(ms_noise**2 + excess)
-    return Sensors(geometry, psf, fitted, hs_noise, ms_noise, ms_error, *snrs, agreement, share), sample
+    return Sensors(geometry, psf, fitted, hs_noise, ms_noise, ms_error, *snrs, agreement, share, chosen), sample
 
 
 def _leading_planes(blocks: list[Block], pixels: np.ndarray, hs_noise: np.ndarray) -> list[np.ndarray]:

@@ -63,5 +63,7 @@ def spatial_noise(images: list[np.ndarray]) -> np.ndarray:
         if len(patches) >= 30:
             energy = fft.dctn(patches.astype(float), axes=(1, 2), norm="ortho") ** 2
             texture = energy[:, (order > 0) & (order < 7)].mean(1)
-            noise[band] = np.sqrt(energy[texture <= np.quantile(texture, max(0.05, 30 / len(patches)))][:, order >= 7].mean())
+            noise[band] = np.sqrt(
+                energy[texture <= np.quantile(texture, max(0.05, 30 / len(patches)))][:, order >= 7].mean()
+            )
     return noise

@@ -49,6 +49,15 @@ def disagreeing(planes: np.ndarray, ms: np.ndarray) -> np.ndarray:
     return size >= 6
 
 
+def match_curves(curves: np.ndarray, hs: np.ndarray, ms: np.ndarray) -> np.ndarray:
+    """The curve of each MS band: in order if there are as many, else the distinct ones that fit best."""
+    if len(curves) == ms.shape[1]:
+        return np.arange(len(curves))
+    first, second = (image - image.mean(0) for image in (ms, hs @ curves.T))
+    correlation = first.T @ second / (np.outer(np.linalg.norm(first, axis=0), np.linalg.norm(second, axis=0)) + 1e-30)
+    return optimize.linear_sum_assignment(np.log(1 + 1e-9 - correlation))[1]
+
+
 def calibrate_curves(curves: np.ndarray, hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> Response:
     """The gain and offset that take known curves to the MS's units."""
     seen = hs @ curves.T

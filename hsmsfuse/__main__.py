@@ -1,0 +1,3 @@
+from hsmsfuse.cli import main
+
+main(prog_name="hsmsfuse")

@@ -1,0 +1,76 @@
+"""What a folder remembers of each scene: what it was made from, and how that went."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from hsmsfuse.io.staging import write_text
+
+STATE_VERSION = 1
+STATE_FOLDER = ".hsmsfuse"
+_HASHED_BYTES = 2**18
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    error: str | None = None
+    fused: bool = False  # by this run
+    seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    figures: dict[str, float | None] = field(default_factory=dict)
+    output: str | None = None
+    page: str | None = None
+    thumbnail: str | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    outcome: Outcome
+    recipe: dict[str, Any]
+    inputs: dict[str, Any]  # stamps by path
+    outputs: dict[str, Any]  # stamps by name
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells one attempt from another
+
+
+def stamp(path: Path) -> Any:
+    """Something that changes when the file does: the content of a small one, the size and time of a large one."""
+    try:
+        status = path.stat()
+        if status.st_size <= _HASHED_BYTES and path.is_file():
+            return hashlib.sha256(path.read_bytes()).hexdigest()
+    except (OSError, ValueError):
+        return None
+    return [status.st_size, status.st_mtime_ns]
+
+
+def stamps(paths: Iterable[Path]) -> dict[str, Any]:
+    return {os.fspath(path): stamp(path) for path in paths}
+
+
+def scene_lock(folder: Path, name: str) -> FileLock:
+    """The system releases it when its holder dies, however that happens."""
+    return FileLock(folder / STATE_FOLDER / f"{name}.lock")
+
+
+def load_record(folder: Path, name: str) -> Record | None:
+    """None if there is none that this version can use, so that the scene is fused again."""
+    try:
+        content = json.loads((folder / STATE_FOLDER / f"{name}.json").read_text(encoding="utf-8"))
+        if content.pop("state_version") != STATE_VERSION:
+            return None
+        return Record(**content | {"outcome": Outcome(**content["outcome"])})
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def save_record(folder: Path, record: Record) -> None:
+    content = {"state_version": STATE_VERSION} | asdict(record)
+    write_text(folder / STATE_FOLDER / f"{record.outcome.name}.json", json.dumps(content))

@@ -1,0 +1,39 @@
+"""Progress on stderr: bars on a terminal, and plain lines in a log."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import click
+from tqdm import tqdm
+
+from hsmsfuse.progress import Item, Progress
+
+
+def say(text: str) -> None:
+    """Control characters in a file's name or header must not reach the terminal."""
+    click.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in text), err=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+class Console(Progress):
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        before = self.seconds.get(name, 0.0)
+        with super().stage(name), tqdm(desc=name, bar_format="{desc} ...", leave=False, disable=None):
+            yield
+        if (seconds := self.seconds[name] - before) >= 0.05:
+            say(f"{name}: {seconds:.1f} s")
+
+    def track(self, items: Iterable[Item], total: int, name: str) -> Iterable[Item]:
+        return tqdm(items, name, total, leave=False) if sys.stderr.isatty() else self._logged(items, total, name)
+
+    def _logged(self, items: Iterable[Item], total: int, name: str) -> Iterator[Item]:
+        for done, item in enumerate(items, 1):
+            yield item
+            if total > 1 and 10 * done // total > 10 * (done - 1) // total:
+                say(f"{name}: {done} of {total}")

@@ -1,0 +1,27 @@
+import click
+
+from hsmsfuse.cli import options
+
+
+@click.command()
+@click.argument("fused", type=options.FILE)
+@click.argument("reference", type=options.FILE)
+@click.option("--ratio", type=click.FloatRange(1), help="HS pixel size over MS pixel size. ERGAS needs it.")
+@options.as_json
+def evaluate(fused: str, reference: str, ratio: float | None, as_json: bool) -> None:
+    """Score any FUSED cube against a REFERENCE on the same grid."""
+    import rasterio
+
+    from hsmsfuse.io.raster import open_image
+    from hsmsfuse.quality import metrics
+    from hsmsfuse.quality.report import SCHEMA_VERSION, jsonable, to_json
+    from hsmsfuse.quality.tables import as_text, metric_rows
+    from hsmsfuse.resources import make_resources
+
+    cache = make_resources().gdal_cache
+    with rasterio.Env(GDAL_CACHEMAX=cache), open_image(fused) as cube, open_image(reference) as truth:
+        scores = jsonable(metrics.evaluate(cube, truth, ratio))
+    if as_json:
+        click.echo(to_json({"schema_version": SCHEMA_VERSION, "metrics": scores}), nl=False)
+    else:
+        click.echo(as_text(metric_rows(scores)))

@@ -1,0 +1,49 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from hsmsfuse.io.target import DTYPES, FORMATS
+
+Decorator = Callable[[Any], Any]
+FILE = click.Path(readable=False)  # for shell completion only: the library checks the files, and knows GDAL's names
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _creation_options(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    pairs = [value.partition("=") for value in values]
+    if not all(name and equals for name, equals, _ in pairs):
+        raise click.BadParameter("write it as NAME=VALUE.")
+    return {name.upper(): value for name, _, value in pairs}
+
+
+inputs = _all(click.argument("hs", type=FILE), click.argument("ms", type=FILE, nargs=-1, required=True))
+config = _all(
+    click.option("-c", "--config", type=FILE, help="YAML config. Every key is optional."),
+    click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override one config key."),
+)
+output = _all(
+    click.option("-f", "--format", "--driver", type=click.Choice(FORMATS, case_sensitive=False), help="Output format."),
+    click.option("-t", "--dtype", type=click.Choice(DTYPES, case_sensitive=False), help="Default: that of the HS."),
+    click.option(
+        "--co", "options", multiple=True, metavar="NAME=VALUE", callback=_creation_options, help="GDAL creation option."
+    ),
+    click.option("--wald", is_flag=True, help="Run Wald's reduced-resolution test, which needs no reference."),
+    click.option("--html", is_flag=True, help="Also write a page of pictures, NAME.report.html."),
+)
+resources = _all(
+    click.option("--workers", type=click.IntRange(1), help="Threads for a scene. Default: the usable cores."),
+    click.option("--memory", metavar="SIZE", help="Memory budget, such as 4G. Default: 2G for a scene."),
+)
+quiet = click.option("-q", "--quiet", is_flag=True, help="Print nothing but errors.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")

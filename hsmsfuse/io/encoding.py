@@ -1,0 +1,83 @@
+"""From physical values to the stored ones of the output."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsmsfuse.cube import Band, Cube
+from hsmsfuse.jit import compiled
+
+
+@dataclass(frozen=True)
+class Encoding:
+    dtype: np.dtype
+    nodata: float
+    bands: list[Band]
+    reflectance_factor: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "_affine", np.array([(1 / band.scale, band.offset) for band in self.bands], np.float32)
+        )
+
+    def blank(self, rows: int, columns: int) -> np.ndarray:
+        return np.full((len(self.bands), rows, columns), self.nodata, self.dtype)
+
+    def encode(self, values: np.ndarray, bands: np.ndarray, valid: np.ndarray, into: np.ndarray, start: int) -> int:
+        """Store (bands, pixels) in `into` from pixel `start` on. Returns how many valid values had to be clipped.
+
+        Values are clipped to the type's range, and step off the nodata value.
+        """
+        whole = self.dtype.kind != "f"
+        limits = np.iinfo(self.dtype) if whole else np.finfo(np.float32)
+        nodata = self.dtype.type(self.nodata)
+        if whole:
+            beside = int(nodata) - 1 if nodata == limits.max else int(nodata) + 1
+        else:  # readers take a float within a few last places of nodata for nodata
+            beside = nodata * (1 - 1e-5) if nodata else 1e-30
+        low, high = (
+            np.float32(limit if abs(limit) < 2**24 else limit * (1 - 1e-6)) for limit in (limits.min, limits.max)
+        )
+        return _encode(
+            values, vars(self)["_affine"], bands, valid, low, high, whole, nodata, self.dtype.type(beside),
+            into.reshape(len(into), -1), start,
+        )  # fmt: skip
+
+
+def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.ndarray) -> Encoding:
+    """The HS's own, unless `dtype` needs another scale to hold values as large as `peaks`, or their decimals."""
+    source = np.dtype("float32" if hs.dtype == "float16" else hs.dtype)
+    kind = np.dtype(dtype) if dtype else source
+    is_live = np.isin(np.arange(len(hs.bands)), live)
+    bands = [replace(band, good=bool(good)) for band, good in zip(hs.bands, is_live)]
+    if kind.kind == "f":
+        fits = hs.nodata is not None and abs(hs.nodata) <= float(np.finfo(kind).max)
+        return Encoding(kind, float(kind.type(hs.nodata)) if fits else np.nan, bands, hs.reflectance_factor)
+    limits = np.iinfo(kind)
+    peak = max((value + abs(bands[band].offset)) / abs(bands[band].scale) for band, value in zip(live, peaks))
+    if kind != source and (peak > limits.max or (source.kind == "f" and peak < 1000)):
+        factor = float(10 ** np.ceil(np.log10(1.5 * peak / min(limits.max, 2**24))))
+        bands = [replace(band, scale=band.scale * factor) for band in bands]
+    fits = hs.nodata is not None and limits.min <= hs.nodata <= limits.max and hs.nodata == int(hs.nodata)
+    nodata = hs.nodata if fits and hs.nodata is not None else max(limits.min, -(2**53)) or min(limits.max, 2**53)
+    return Encoding(kind, nodata, bands, hs.reflectance_factor)
+
+
+@compiled
+def _encode(
+    values: np.ndarray, affine: np.ndarray, bands: np.ndarray, valid: np.ndarray, low: float, high: float, whole: bool,
+    nodata: float, beside: float, into: np.ndarray, start: int,
+) -> int:  # fmt: skip
+    clipped = 0
+    for row in range(len(bands)):
+        source, target = values[row], into[bands[row], start:]
+        gain, offset, count = affine[bands[row], 0], affine[bands[row], 1], np.int32(0)
+        for pixel in range(len(valid)):
+            value = (source[pixel] - offset) * gain
+            value = np.rint(value) if whole else value
+            count = np.int32(count + (((value < low) | (value > high)) & valid[pixel]))
+            value = min(max(value, low), high)
+            stored = into.dtype.type(value)
+            target[pixel] = (beside if stored == nodata else stored) if valid[pixel] else nodata
+        clipped += count
+    return clipped

@@ -1,0 +1,108 @@
+"""The JSON report, as docs/report.md describes it."""
+
+import json
+from importlib import metadata
+from platform import python_version
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from hsmsfuse._version import VERSION
+from hsmsfuse.config import plain
+from hsmsfuse.cube import Cube, Grid
+from hsmsfuse.quality.consistency import in_place
+from hsmsfuse.scene import Scene
+
+SCHEMA_VERSION = 1
+
+Report = dict[str, Any]
+
+
+def jsonable(value: Any) -> Any:
+    """Plain Python, with None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def to_json(report: Report) -> str:
+    return json.dumps(jsonable(report), indent=1, allow_nan=False) + "\n"
+
+
+def describe_grid(grid: Grid, bands: int) -> Report:
+    return {
+        "bands": bands, "rows": grid.shape[0], "columns": grid.shape[1],
+        "crs": grid.crs.to_string() if grid.crs else None,
+        "transform": grid.transform[:6] if grid.transform else None,
+    }  # fmt: skip
+
+
+def _describe_input(cube: Cube, live: np.ndarray) -> Report:
+    return describe_grid(cube.grid, len(cube.bands)) | {
+        "name": cube.name,
+        "files": [str(path) for path in cube.files],
+        "dtype": cube.dtype,
+        "nodata": cube.nodata,
+        "scale": [band.scale for band in cube.bands],
+        "offset": [band.offset for band in cube.bands],
+        "wavelengths": cube.wavelengths,
+        "unused_bands": np.setdiff1d(np.arange(len(cube.bands)), live) + 1,
+    }
+
+
+def describe_scene(scene: Scene) -> Report:
+    """What was understood and estimated. It is all that `inspect` reports, and the first part of a full report."""
+    pair, sensors, config = scene.pair, scene.sensors, scene.config
+    geometry, response = sensors.geometry, sensors.response
+    hs, ms = (pair.hs_bands, len(pair.hs.bands)), (pair.ms_bands, len(pair.ms.bands))
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "rasterio", "spams-bin")}
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "versions": {"hsmsfuse": VERSION, "python": python_version(), "gdal": rasterio.__gdal_version__} | libraries,
+        "warnings": scene.warnings,
+        "inputs": {"hs": _describe_input(pair.hs, pair.hs_bands), "ms": _describe_input(pair.ms, pair.ms_bands)},
+        "output": describe_grid(scene.grid, len(pair.hs.bands)),
+        "settings": config.plain(),
+        "sensors": {
+            "estimated": [key for key in ("shift", "psf", "srf", "snr_hs", "snr_ms") if getattr(config, key) is None],
+            "ratio": geometry.ratio,
+            "rotation": np.degrees(geometry.angle),
+            "shift": geometry.shift,
+            "psf": plain(sensors.psf.spec),
+            "psf_deviation": sensors.psf.deviation,
+            "srf": in_place(in_place(response.curves.T, *hs, 0).T, *ms, 0),
+            "srf_bands": scene.curve_names or None,
+            "ms_gain": in_place(response.gain, *ms),
+            "ms_offset": in_place(response.offset, *ms),
+            "hs_noise": in_place(sensors.hs_noise, *hs),
+            "ms_noise": in_place(sensors.ms_noise, *ms),
+            "snr_hs": in_place(sensors.hs_snr, *hs),
+            "snr_ms": in_place(sensors.ms_snr, *ms),
+            "agreement": None if sensors.agreement is None else np.median(sensors.agreement),
+            "disagreeing_share": sensors.disagreeing_share,
+        },
+    }
+
+
+def reusable_config(report: Report) -> dict[str, Any]:
+    """The estimates as config keys, after the keys that say how the inputs were read."""
+    sensors, settings = report["sensors"], report["settings"]
+    reading = ("hs_", "ms_", "wavelengths", "decimation", "sampling_offset", "boundary", "mismatch")
+    config = {key: value for key, value in settings.items() if key.startswith(reading) and value is not None}
+    config |= {"shift": _rounded(sensors["shift"]), "psf": _rounded(sensors["psf"])}
+    for key in ("snr_hs", "snr_ms"):
+        config[key] = _rounded([min(value or 0.0, 200) for value in sensors[key]])
+    return config | {"srf": _rounded(sensors["srf"])}
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.5g}") if isinstance(value, float) else value
