@@ -42,7 +42,7 @@ def fuse_tile(pair: Pair, model: Model, encoding: Encoding, halo: int, preview: 
         raise FloatingPointError("the fusion gave values that are not finite")
 
     noise = sensors.hs_noise.astype(np.float32)
-    hs_residual = seen.hs - model.subspace.expand(seen.operator @ planes)
+    hs_residual = seen.hs - model.subspace.expand(seen.reduce(planes))
     remainder = find_remainder(seen, hs_residual / noise, noise) if model.config.remainder else None
     planes = planes[inner]
     ms_residual = block.ms_filled.reshape(-1, block.ms.shape[-1])[inner] - sensors.response.predict(model.subspace.mean)

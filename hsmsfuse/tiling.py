@@ -10,7 +10,7 @@ from hsmsfuse.fusion.model import Model
 from hsmsfuse.resources import Resources
 
 _RESIDENT = 420e6  # bytes of libraries, compiled code and model
-_HALO = 5  # HS pixels, beyond the PSF's own width
+_HALO = 3  # HS pixels, beyond the PSF's own width
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,158 @@
-"""Conjugate gradients on the HS grid, for many planes at once."""
+"""(M Mᵀ + shift I) x = b on the HS grid, by preconditioned conjugate gradients for many planes at once.
+
+The preconditioner is a sparse inverse Cholesky factor (FSAI): each pixel is regressed on the eight before it in a
+3 x 3 square. That follows gaps and a varying amplitude, and cuts the steps about tenfold.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-_MOST_STEPS = 1000
+from hsmsfuse.jit import compiled
+from hsmsfuse.lanes import product
+
+_MOST_STEPS = 500
+_SQUARE = [(i, j) for i in (2, 1, 0) for j in (2, 1, 0)]  # rows up and columns left; the pixel itself is last
+_OFFSETS = [(0, 0), (0, 1), (0, 2)] + [(i, j) for i in (1, 2) for j in range(-2, 3)]
+_BETWEEN = np.array(  # the offset from one pixel of the square back to an earlier one
+    [[_OFFSETS.index((b[0] - a[0], b[1] - a[1])) if b >= a else 0 for b in _SQUARE] for a in _SQUARE]
+)
+
+Solve = Callable[..., np.ndarray]
 
 
-def solve_shifted(
-    gram: sparse.csr_array, shifts: np.ndarray, right: np.ndarray, tolerance: float, start: np.ndarray | None = None
-) -> np.ndarray:
-    """Solve (gram + shifts[p] I) x[:, p] = right[:, p], to a residual of `tolerance` times each right-hand side."""
-    shifts, right = shifts.astype(np.float32), np.ascontiguousarray(right, np.float32)
-    scale = np.abs(right).max(0, initial=0) + np.float32(1e-30)
-    right = right / scale
-    solution = np.zeros_like(right) if start is None else start / scale
-    residual = right if start is None else right - gram @ solution - shifts * solution
-    inverse = 1 / (gram.diagonal()[:, None] + shifts + np.float32(1e-30))
-    goal = tolerance**2 * _dots(right, right * inverse)
-    direction = residual * inverse
-    size = _dots(residual, direction)
-    for _ in range(_MOST_STEPS):
-        active = size > goal
-        if not active.any():
-            break
-        image = gram @ direction + shifts * direction
-        step = np.divide(size, _dots(direction, image), out=np.zeros_like(size), where=active)
-        solution += step * direction
-        residual = residual - step * image
-        scaled = residual * inverse
-        size, before = _dots(residual, scaled), size
-        direction = scaled + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
-    return solution * scale
+class Gram:
+    """M Mᵀ, for a matrix with one row for each `used` pixel of an HS window."""
+
+    def __init__(self, matrix: sparse.csr_array, used: np.ndarray, explicit: bool = False) -> None:
+        """It pays to form the product, `explicit`, where few rows of the matrix overlap."""
+        self.matrix, self.transposed = matrix, matrix.T.tocsr()
+        self._product = matrix @ self.transposed if explicit else None
+        index = np.pad(np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1), 2, constant_values=-1)
+        row, column = np.nonzero(used)
+        self._square, near = (
+            np.stack([index[row + 2 - i, column + 2 - j] for i, j in offsets], 1) for offsets in (_SQUARE, _OFFSETS)
+        )
+        self._near = _row_products(matrix.data, matrix.indices, matrix.indptr, near, matrix.shape[1])
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return self._near[:, 0]
+
+    def __matmul__(self, planes: np.ndarray) -> np.ndarray:
+        if self._product is not None:
+            return product(self._product, planes)
+        return product(self.matrix, product(self.transposed, planes))
+
+    def solver(self, shifts: np.ndarray) -> Solve:
+        """A function of the right-hand sides, a tolerance and perhaps a start. One shift for each plane."""
+        shifts = shifts.astype(np.float32)
+        factor = _inverse_factor(self._near, self._square, _BETWEEN, shifts)
+
+        def solve(right: np.ndarray, tolerance: float, start: np.ndarray | None = None) -> np.ndarray:
+            return self._conjugate_gradients(shifts, factor, right, tolerance, start)
+
+        return solve
+
+    def _conjugate_gradients(
+        self, shifts: np.ndarray, factor: np.ndarray, right: np.ndarray, tolerance: float, start: np.ndarray | None
+    ) -> np.ndarray:
+        scale = np.abs(right).max(0, initial=0) + np.float32(1e-30)
+        residual = np.ascontiguousarray(right / scale, np.float32)
+        direction = _precondition(factor, self._square, residual)
+        size = _dots(residual, direction)
+        goal, solution = tolerance**2 * size, np.zeros_like(residual)
+        if start is not None:
+            solution += start / scale
+            residual -= self @ solution + shifts * solution
+            direction = _precondition(factor, self._square, residual)
+            size = _dots(residual, direction)
+        for _ in range(_MOST_STEPS):
+            active = size > goal
+            if not active.any():
+                break
+            image = self @ direction + shifts * direction
+            step = np.divide(size, _dots(direction, image), out=np.zeros_like(size), where=active)
+            solution += step * direction
+            residual -= step * image
+            scaled = _precondition(factor, self._square, residual)
+            size, before = _dots(residual, scaled), size
+            direction = scaled + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
+        return solution * scale
 
 
 def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", first, second)
+
+
+@compiled
+def _row_products(
+    data: np.ndarray, columns: np.ndarray, starts: np.ndarray, near: np.ndarray, width: int
+) -> np.ndarray:
+    products, dense = np.zeros(near.shape, np.float32), np.zeros(width, np.float32)
+    for row in range(len(near)):
+        own = range(np.uint64(starts[row]), np.uint64(starts[row + 1]))
+        for entry in own:
+            dense[np.uint64(columns[entry])] += data[entry]
+        for offset in range(near.shape[1]):
+            other, total = near[row, offset], np.float32(0)
+            if other >= 0:
+                for entry in range(np.uint64(starts[other]), np.uint64(starts[other + 1])):
+                    total += data[entry] * dense[np.uint64(columns[entry])]
+            products[row, offset] = total
+        for entry in own:
+            dense[np.uint64(columns[entry])] = 0
+    return products
+
+
+@compiled
+def _inverse_factor(near: np.ndarray, square: np.ndarray, between: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """For each pixel, the last row of the inverse Cholesky factor of its square, as (pixels, 9, shifts)."""
+    size, lanes = square.shape[1], len(shifts)
+    factor = np.zeros((len(square), size, lanes), np.float32)
+    lower = np.empty((size, size, lanes), np.float32)  # with the inverse of each pivot on the diagonal
+    for pixel in range(len(square)):
+        for a in range(size):
+            for b in range(a + 1):
+                present = square[pixel, a] >= 0 and square[pixel, b] >= 0
+                entry = near[square[pixel, a], between[a, b]] if present else np.float32(a == b)
+                for lane in range(lanes):
+                    lower[a, b, lane] = entry
+                for c in range(b):
+                    for lane in range(lanes):
+                        lower[a, b, lane] -= lower[a, c, lane] * lower[b, c, lane]
+                if a == b:
+                    floor = np.float32(1e-4) * entry
+                    for lane in range(lanes):
+                        lower[a, a, lane] = np.float32(1) / np.sqrt(
+                            max(lower[a, a, lane], floor) + floor + shifts[lane]
+                        )
+                else:
+                    for lane in range(lanes):
+                        lower[a, b, lane] *= lower[b, b, lane]
+        factor[pixel, size - 1] = 1
+        for a in range(size - 1, -1, -1):
+            for lane in range(lanes):
+                factor[pixel, a, lane] *= lower[a, a, lane]
+            for b in range(a):
+                for lane in range(lanes):
+                    factor[pixel, b, lane] -= lower[a, b, lane] * factor[pixel, a, lane]
+    return factor
+
+
+@compiled
+def _precondition(factor: np.ndarray, square: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """Fᵀ F planes."""
+    result, white = np.zeros_like(planes), np.empty(planes.shape[1], np.float32)
+    for pixel in range(len(square)):
+        white[:] = 0
+        for a in range(square.shape[1]):
+            other = np.uint64(max(square[pixel, a], 0))  # an absent pixel has no weight
+            for plane in range(len(white)):
+                white[plane] += factor[pixel, a, plane] * planes[other, plane]
+        for a in range(square.shape[1]):
+            other = np.uint64(max(square[pixel, a], 0))
+            for plane in range(len(white)):
+                result[other, plane] += factor[pixel, a, plane] * white[plane]
+    return result

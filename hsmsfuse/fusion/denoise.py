@@ -17,7 +17,7 @@ ROUNDS = 8
 _TRAINING_VALUES = 3_000_000
 _FEATURES = 20  # principal components on which a patch's group is chosen
 _MOST_CHANGE = 3.5  # noise deviations; a larger change would be signal that the sample lacked
-_CHUNK = 4096
+_CHUNK = 3072
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,22 @@ class Denoiser:
         total, weight = np.zeros_like(flat), np.zeros(padded.shape[:2], np.float32)
         trust = (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
         for start in range(0, len(corners), _CHUNK):
-            at = corners[start : start + _CHUNK]
-            patches = _cut(flat, at, side, image.shape[2])
-            groups = (_products(self.projection.T @ patches.T).T @ self.scoring).argmin(1)
+            places = corners[start : start + _CHUNK]
+            patches = _cut(flat, places, side, image.shape[2])
+            groups = np.concatenate([self._groups(patches[at : at + 512]) for at in range(0, len(patches), 512)])
             order = np.argsort(groups, kind="stable")
             patches, groups = patches[order], groups[order]
             ends = np.searchsorted(groups, np.arange(len(self.filters) + 1))
             for group in np.flatnonzero(np.diff(ends)):
                 members = slice(ends[group], ends[group + 1])
                 patches[members] = patches[members] @ self.filters[group] + self.offsets[group]
-            _paste(total, weight, patches, trust[groups], at[order], side)
+            _paste(total, weight, patches, trust[groups], places[order], side)
         inner = np.s_[pad:-pad, pad:-pad]
         change = total.reshape(padded.shape)[inner] / weight[inner][..., None] - image
         return image + np.clip(change, -_MOST_CHANGE, _MOST_CHANGE)
+
+    def _groups(self, patches: np.ndarray) -> np.ndarray:
+        return (_products(self.projection.T @ patches.T).T @ self.scoring).argmin(1).astype(np.int16)
 
 
 def fit_denoiser(

@@ -34,13 +34,10 @@ class Layer:
     def nodes(self) -> int:
         return int(self.row_nodes[-1] + 3) * int(self.column_nodes[-1] + 3)
 
-    def seen(self, operator: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """M and M Mᵀ."""
-        pixels, splines = operator.shape[0], self.factors.shape[1]
-        values, nodes, starts = _reduce(operator.data, operator.indices, operator.indptr, *vars(self).values())
-        columns = (nodes[:, None] * np.int32(splines) + np.arange(splines, dtype=np.int32)).ravel()
-        matrix = sparse.csr_array((values.ravel(), columns, starts * splines), shape=(pixels, self.nodes * splines))
-        return matrix, sparse.csr_array(_gram(values, nodes, starts, self.nodes), shape=(pixels, pixels))
+    def seen(self, operator: sparse.csr_array) -> sparse.csr_array:
+        """M: the operator times the splines."""
+        parts = _reduce(operator.data, operator.indices, operator.indptr, *vars(self).values())
+        return sparse.csr_array(parts, shape=(operator.shape[0], self.nodes * self.factors.shape[1]))
 
     def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
         """image += Φ c."""
@@ -77,11 +74,10 @@ class Field:
             layer(observation, _FINE, fine * amplitude[:, None]),
             layer(observation, _WIDE, np.c_[wide * amplitude, gains * material[:, :_MATERIALS]]),
         ]
-        matrices, grams = zip(*(part.seen(observation.operator) for part in self.layers))
+        matrices = [part.seen(observation.operator) for part in self.layers]
         # An HS pixel that also saw ground off the MS gets a coefficient of its own for that ground.
         beyond = (_BEYOND * observation.unseen).astype(np.float32)
         self.matrix = sparse.hstack([*matrices, sparse.diags_array(beyond, format="csr")], format="csr")
-        self.gram = grams[0] + grams[1] + sparse.diags_array(beyond**2, format="csr")
 
     def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
         for part in self.layers:
@@ -92,91 +88,59 @@ class Field:
 
 @compiled
 def _reduce(
-    data: np.ndarray, pixels: np.ndarray, starts: np.ndarray, row_nodes: np.ndarray, row_weights: np.ndarray,
-    column_nodes: np.ndarray, column_weights: np.ndarray, factors: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
-    """The operator times the splines, in CSR form with one row of `values` for each node that a pixel touches."""
-    width, across, splines = len(column_nodes), column_nodes[-1] + 3, factors.shape[1]
-    capacity = 64 * len(starts)
-    values, nodes = np.zeros((capacity, splines), np.float32), np.empty(capacity, np.int32)
-    new_starts = np.zeros(len(starts), np.int32)
-    slots = np.full((row_nodes[-1] + 3) * across, -1, np.int32)
-    sums = np.empty((3, splines), np.float32)
-    count = 0
-    for hs_pixel in range(len(starts) - 1):
-        first, entry, end = count, starts[hs_pixel], starts[hs_pixel + 1]
-        if count + 9 * (end - entry) > len(nodes):
-            grown = np.zeros((2 * len(nodes) + 9 * (end - entry), splines), np.float32)
-            grown_nodes = np.empty(len(grown), np.int32)
-            for slot in range(count):
-                grown_nodes[slot] = nodes[slot]
-                for spline in range(splines):
-                    grown[slot, spline] = values[slot, spline]
-            values, nodes = grown, grown_nodes
-        while entry < end:  # one stretch of pixels that share their nine nodes
-            row, column = divmod(pixels[entry], width)
-            node, base, last = column_nodes[column], row * width, entry + 1
-            while last < end and 0 <= pixels[last] - base < width and column_nodes[pixels[last] - base] == node:
-                last += 1
-            for spline in range(splines):
-                a = b = c = np.float32(0)
-                for tap in range(entry, last):
-                    value, at = data[tap] * factors[pixels[tap], spline], pixels[tap] - base
-                    a += value * column_weights[at, 0]
-                    b += value * column_weights[at, 1]
-                    c += value * column_weights[at, 2]
-                sums[0, spline], sums[1, spline], sums[2, spline] = a, b, c
-            for i in range(3):
-                for j in range(3):
-                    index = (row_nodes[row] + i) * across + node + j
-                    if slots[index] < first:
-                        slots[index], nodes[count] = count, index
-                        count += 1
-                    for spline in range(splines):
-                        values[slots[index], spline] += row_weights[row, i] * sums[j, spline]
-            entry = last
-        new_starts[hs_pixel + 1] = count
-    return values[:count], nodes[:count], new_starts
-
-
-@compiled
-def _gram(
-    values: np.ndarray, nodes: np.ndarray, starts: np.ndarray, size: int
+    data: np.ndarray,
+    pixels: np.ndarray,
+    starts: np.ndarray,
+    row_nodes: np.ndarray,
+    row_weights: np.ndarray,
+    column_nodes: np.ndarray,
+    column_weights: np.ndarray,
+    factors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """M Mᵀ in CSR form. Taking a node's splines together makes this several times faster than scipy's product."""
-    count, splines = len(starts) - 1, values.shape[1]
-    node_starts = np.zeros(size + 2, np.int32)
-    for node in nodes:
-        node_starts[node + 2] += 1
-    for node in range(size):
-        node_starts[node + 2] += node_starts[node + 1]
-    owners, by_node = np.empty(len(nodes), np.int32), np.empty_like(values)
-    for pixel in range(count):
-        for entry in range(starts[pixel], starts[pixel + 1]):
-            slot = node_starts[nodes[entry] + 1]
-            node_starts[nodes[entry] + 1] += 1
-            owners[slot] = pixel
-            for spline in range(splines):
-                by_node[slot, spline] = values[entry, spline]
-    data, columns = np.empty(200 * count, np.float32), np.empty(200 * count, np.int32)
-    new_starts, sums, marks = np.zeros(count + 1, np.int32), np.zeros(count, np.float32), np.full(count, -1, np.int32)
-    used = 0
-    for pixel in range(count):
-        if used + count > len(data):
-            data, columns = np.concatenate((data, data)), np.concatenate((columns, columns))
-        for entry in range(starts[pixel], starts[pixel + 1]):
-            for slot in range(node_starts[nodes[entry]], node_starts[nodes[entry] + 1]):
-                other, product = owners[slot], np.float32(0)
+    """Each row of a footprint is summed along a line of nodes, and the lines are summed down the lattice.
+
+    Unsigned indices spare numba its check for negative ones.
+    """
+    unsigned = np.uint64
+    width, splines = unsigned(len(column_nodes)), unsigned(factors.shape[1])
+    across = unsigned(column_nodes[-1] + 3) * splines
+    line, lattice = np.zeros(across, np.float32), np.zeros((row_nodes[-1] + 3, across), np.float32)
+    values, columns = np.empty(128 * len(starts), np.float32), np.empty(128 * len(starts), np.int32)
+    new_starts, count = np.zeros(len(starts), np.int32), 0
+    for hs_pixel in range(len(starts) - 1):
+        entry, end = unsigned(starts[hs_pixel]), unsigned(starts[hs_pixel + 1])
+        top, bottom, low, high = len(lattice), 0, across, unsigned(0)
+        while entry < end:
+            row = unsigned(pixels[entry]) // width
+            while entry < end and unsigned(pixels[entry]) - row * width < width:
+                pixel = unsigned(pixels[entry])
+                column = pixel - row * width
+                first = unsigned(column_nodes[column]) * splines
+                low, high = min(low, first), max(high, first + unsigned(3) * splines)
+                a, b, c = column_weights[column, 0], column_weights[column, 1], column_weights[column, 2]
                 for spline in range(splines):
-                    product += values[entry, spline] * by_node[slot, spline]
-                sums[other] += product
-                if marks[other] != pixel:
-                    marks[other], columns[used] = pixel, other
-                    used += 1
-        for entry in range(new_starts[pixel], used):
-            data[entry], sums[columns[entry]] = sums[columns[entry]], 0
-        new_starts[pixel + 1] = used
-    return data[:used], columns[:used], new_starts
+                    value = data[entry] * factors[pixel, spline]
+                    line[first + spline] += a * value
+                    line[first + splines + spline] += b * value
+                    line[first + splines + splines + spline] += c * value
+                entry += unsigned(1)
+            node = row_nodes[row]
+            top, bottom = min(top, node), max(bottom, node + 3)
+            a, b, c = row_weights[row, 0], row_weights[row, 1], row_weights[row, 2]
+            for at in range(low, high):
+                lattice[unsigned(node), at] += a * line[at]
+                lattice[unsigned(node + 1), at] += b * line[at]
+                lattice[unsigned(node + 2), at] += c * line[at]
+                line[at] = 0
+        while count + max(bottom - top, 0) * int(across) > len(values):
+            values, columns = np.concatenate((values, values)), np.concatenate((columns, columns))
+        for node in range(top, bottom):
+            for at in range(low, high):
+                values[count], columns[count] = lattice[node, at], node * int(across) + int(at)
+                count += lattice[node, at] != 0
+                lattice[node, at] = 0
+        new_starts[hs_pixel + 1] = count
+    return values[:count], columns[:count], new_starts
 
 
 @compiled

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg, sparse
 
 from hsmsfuse.fusion import field
 from hsmsfuse.fusion.features import Features, Guide
@@ -139,9 +139,9 @@ class _Evidence:
         for seen, trusted, guide, amplitude, design, target in zip(
             sample.observations, sample.trusted, guides, amplitudes, designs, targets
         ):
-            grams = [term.seen(seen.operator)[1] for term in field.terms(seen, amplitude, guide.material)]
+            matrices = [term.seen(seen.operator) for term in field.terms(seen, amplitude, guide.material)]
             for members in _squares(seen, trusted):
-                covariances = np.array([gram[members][:, members].toarray() for gram in grams])
+                covariances = np.array([_dense_gram(matrix[members]) for matrix in matrices])
                 self.groups.append((covariances, np.c_[design[members], target[members]]))
         self.width = designs[0].shape[1]
         diagonals = np.concatenate([np.einsum("tii->ti", covariances) for covariances, _ in self.groups], axis=1)
@@ -233,6 +233,11 @@ class _Regression:
                 size = (np.square(weights[self.linear :]).sum(0) / self.variances[:_LEADING]).sum()
                 freedom = float(np.clip(size / max(determined.sum(), 1e-9), 1e-4, 1e4))
         return freedom
+
+
+def _dense_gram(matrix: sparse.csr_array) -> np.ndarray:
+    dense = matrix[:, np.flatnonzero(np.bincount(matrix.indices, minlength=1))].toarray()
+    return dense @ dense.T
 
 
 def _squares(observation: Observation, trusted: np.ndarray) -> list[np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsmsfuse.config import Config
 from hsmsfuse.fusion import solvers
+from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.fusion.denoise import Denoiser
 from hsmsfuse.fusion.features import Guide
 from hsmsfuse.fusion.field import Field
@@ -86,10 +87,8 @@ class Model:
     def _with_patches(self, observation: Observation, guide: Guide, hs: np.ndarray) -> Iterator[Step]:
         ms = observation.block.ms_filled.reshape(len(guide.linear), -1)
         ms = ((ms - self.sensors.response.predict(self.subspace.mean)) / self.sensors.ms_error).astype(np.float32)
-        operator, shape = observation.operator, (*observation.shape, -1)
-        problem = solvers.Problem(
-            operator, operator @ operator.T, hs, self.subspace.precision, ms, self.ms_matrix, self.prior_precision()
-        )
+        gram, shape = Gram(observation.operator, observation.used, explicit=True), (*observation.shape, -1)
+        problem = solvers.Problem(gram, hs, self.subspace.precision, ms, self.ms_matrix, self.prior_precision())
         planes = prior = self.rough(observation, guide)
         supports = self.dictionaries.supports(planes.reshape(shape)) if self.dictionaries else []
         while True:
@@ -98,7 +97,7 @@ class Model:
             planes = self._solve(problem, prior, planes)
             ms_cost = _cost(ms - planes @ problem.ms_matrix.T.astype(np.float32), np.eye(ms.shape[1]))
             ms_cost += _cost(planes - prior, problem.prior_precision)
-            yield Step(planes, _cost(hs - operator @ planes, problem.hs_precision), ms_cost)
+            yield Step(planes, _cost(hs - problem.forward(planes), problem.hs_precision), ms_cost)
 
     def _with_field(self, observation: Observation, guide: Guide, hs: np.ndarray) -> Iterator[Step]:
         """The MS has spoken through the gains already, so it has no term of its own."""
@@ -110,12 +109,14 @@ class Model:
             field = Field(observation, amplitude, guide.material, self.gains.mix)
             zero = np.zeros((field.matrix.shape[1], len(precision)), np.float32)
             no_ms = zero[:, :0], np.empty((0, len(precision)))
-            problem = solvers.Problem(field.matrix, field.gram, residual, precision, *no_ms, self.prior_precision())
+            problem = solvers.Problem(
+                Gram(field.matrix, observation.used), residual, precision, *no_ms, self.prior_precision()
+            )
             coefficients = self._solve(problem, zero, zero)
             planes = predicted.copy()
             field.add_to(planes, coefficients)
             # At the minimum, the objective is ½ Σ (what is left) P (what there was), pixel by pixel.
-            left = residual - field.matrix @ coefficients
+            left = residual - problem.forward(coefficients)
             yield Step(planes, np.einsum("ij,ij->i", left @ precision, residual) / 2)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, sparse
 
-from hsmsfuse.fusion.conjugate import solve_shifted
+from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.jit import compiled
 from hsmsfuse.sensors.block import WELL_SEEN, Observation
 
@@ -37,11 +37,11 @@ def find_remainder(observation: Observation, residual: np.ndarray, noise: np.nda
     narrow = _share(np.square(residual[found]), _DEVIATIONS**2)
     kept[found] = residual[found] * np.maximum(whole[found, None], narrow)
     # The neighbours, where nothing was found, hold the correction in.
-    near = ndimage.binary_dilation(observation.on_hs_grid(found), np.ones((3, 3)))[observation.used]
-    operator = observation.operator[near]
-    gram = operator @ operator.T
-    spectra = solve_shifted(gram, np.full(bands, 0.1 * gram.diagonal().mean()), kept[near], 0.02)
-    return Remainder(operator.T.tocsr(), spectra * noise.astype(np.float32))
+    near = ndimage.binary_dilation(observation.on_hs_grid(found), np.ones((3, 3))) & observation.used
+    rows = near[observation.used]
+    gram = Gram(observation.operator[rows], near, explicit=True)
+    spectra = gram.solver(np.full(bands, 0.1 * gram.diagonal.mean()))(kept[rows], 0.03)
+    return Remainder(gram.transposed, spectra * noise.astype(np.float32))
 
 
 def _share(energy: np.ndarray, threshold: float) -> np.ndarray:

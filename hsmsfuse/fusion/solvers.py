@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from hsmsfuse.fusion.conjugate import solve_shifted
+from hsmsfuse.fusion.conjugate import Gram
+from hsmsfuse.lanes import product
 
-TOLERANCE = 2e-3
+TOLERANCE = 4e-3
 _MOST_STEPS = 300
 
 
@@ -20,13 +21,18 @@ class Problem:
     `hs` is the HS in the subspace. `ms` and `ms_matrix` (RH) are already divided by the MS noise.
     """
 
-    operator: sparse.csr_array
-    gram: sparse.csr_array  # operator @ operator.T
+    gram: Gram  # of the operator
     hs: np.ndarray
     hs_precision: np.ndarray
     ms: np.ndarray
     ms_matrix: np.ndarray
     prior_precision: np.ndarray
+
+    def forward(self, planes: np.ndarray) -> np.ndarray:
+        return product(self.gram.matrix, planes)
+
+    def adjoint(self, planes: np.ndarray) -> np.ndarray:
+        return product(self.gram.transposed, planes)
 
 
 def _times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -45,9 +51,9 @@ def direct(problem: Problem, prior: np.ndarray, tolerance: float = TOLERANCE) ->
         gain = np.linalg.solve(local, problem.ms_matrix.T).T
         prior = prior + _times(problem.ms - _times(prior, problem.ms_matrix.T), gain)
     strengths, vectors = linalg.eigh(problem.hs_precision, local)
-    residual = _times(problem.hs - problem.operator @ prior, local @ vectors)
-    dual = solve_shifted(problem.gram, 1 / np.maximum(strengths, 1e-12), residual, tolerance)
-    return prior + problem.operator.T @ _times(dual, vectors.T)
+    residual = _times(problem.hs - problem.forward(prior), local @ vectors)
+    dual = problem.gram.solver(1 / np.maximum(strengths, 1e-12))(residual, tolerance)
+    return prior + problem.adjoint(_times(dual, vectors.T))
 
 
 def default_mu(ms_matrix: np.ndarray, prior_precision: np.ndarray) -> float:
@@ -62,16 +68,15 @@ def salsa(
     """The paper's Algorithm 2: ADMM on V1 = ρ operator U, V2 = U and V3 = U, with scaled multipliers G.
 
     The paper splits on the blurred image, which needs the blur to be a convolution. Splitting on the HS pixels holds
-    for every geometry. ρ brings that split's penalty to the size of the HS term. The multipliers start where they
-    would be if `start` were the minimum, so a good start saves most of the work.
+    for every geometry. ρ brings that split's penalty to the size of the HS term.
     """
     identity = np.eye(start.shape[1])
     weight = float(np.exp(np.log(np.linalg.eigvalsh(problem.hs_precision)).mean()))  # μ ρ²
     hs_step = np.linalg.solve(problem.hs_precision + weight * identity, problem.hs_precision).T
     ms_step = np.linalg.solve(problem.ms_matrix.T @ problem.ms_matrix + mu * identity, problem.ms_matrix.T).T
     prior_step = np.linalg.solve(problem.prior_precision + mu * identity, problem.prior_precision).T
-    shifts = np.full(len(identity), 2 * mu / weight)
-    u, seen, dual = start, problem.operator @ start, None
+    solve = problem.gram.solver(np.full(len(identity), 2 * mu / weight))
+    u, seen, dual = start, problem.forward(start), None
     g1, g2, g3 = np.zeros_like(seen), np.zeros_like(u), np.zeros_like(u)
     for step in range(_MOST_STEPS):
         nu1, nu2, nu3 = seen - g1, u - g2, u - g3
@@ -79,9 +84,9 @@ def salsa(
         g2 = _times(problem.ms - _times(nu2, problem.ms_matrix.T), ms_step)
         g3 = _times(prior - nu3, prior_step)
         middle = (nu2 + nu3) / 2 + g2 + g3
-        dual = solve_shifted(problem.gram, shifts, nu1 + 2 * g1 - problem.operator @ middle, tolerance / 4, dual)
-        before, u = u, middle + problem.operator.T @ dual
-        seen = problem.operator @ u
+        dual = solve(nu1 + 2 * g1 - problem.forward(middle), tolerance / 4, dual)
+        before, u = u, middle + problem.adjoint(dual)
+        seen = problem.forward(u)
         if step > 2 and np.linalg.norm(u - before) <= tolerance * np.linalg.norm(u - start):
             break
     return u

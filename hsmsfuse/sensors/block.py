@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage, sparse
 
+from hsmsfuse.lanes import product
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf
@@ -63,7 +64,7 @@ class Observation:
 
     def reduce(self, image: np.ndarray) -> np.ndarray:
         """An image of the MS grid, as the used HS pixels would see it."""
-        return self.operator @ image.reshape(-1, image.shape[-1])
+        return product(self.operator, image.reshape(-1, image.shape[-1]))
 
     def on_hs_grid(self, values: np.ndarray) -> np.ndarray:
         """One row of values for each used pixel, as an image that is zero elsewhere."""

@@ -143,11 +143,11 @@ def _register(
         found = None if reach is None else registration.search_shift(blocks, planes, geometry, reach)
         placed = replace(geometry, shift=found or geometry.shift)
         psf = declared.psf or registration.typical_psf(geometry)
-        for _ in range(2):  # a better shift shows better which pixels disagree
+        for tolerance in (1e-2, 1e-3):  # a better shift shows better which pixels disagree
             sample, _ = _screen(blocks, planes, placed, psf)
             masks = [seen.on_hs_grid(mask) for seen, mask in zip(sample.observations, sample.trusted)]
             placed, psf, shares = registration.refine(
-                blocks, planes, masks, placed, psf, found is not None, declared.psf is None
+                blocks, planes, masks, placed, psf, found is not None, declared.psf is None, tolerance
             )
         return placed, psf, shares
 

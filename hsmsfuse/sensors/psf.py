@@ -59,6 +59,11 @@ def softened_box(deviation: Pair, boxiness: float) -> PsfSpec:
     return PsfSpec("box", sigma=(sigma[0], sigma[1]), width=(width[0], width[1]))
 
 
+def boxiness_of(spec: PsfSpec) -> float:
+    box = (spec.width[0] ** 2 - 1) / 12 if spec.width else 0.0
+    return box / (box + spec.sigma[0] ** 2 + 1e-12) if spec.sigma else 1.0
+
+
 def _profile(spec: PsfSpec, axis: int, ratio: float) -> np.ndarray:
     sigma = spec.sigma[axis] if spec.sigma else 0.0
     if spec.nyquist:

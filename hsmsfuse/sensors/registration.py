@@ -13,11 +13,11 @@ from hsmsfuse.config import Pair
 from hsmsfuse.sensors.block import WELL_SEEN, Block
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.operator import spatial_operator
-from hsmsfuse.sensors.psf import Psf, make_psf, softened_box
+from hsmsfuse.sensors.psf import Psf, boxiness_of, make_psf, softened_box
 
 MIN_PIXELS = 24  # HS pixels with all their neighbours, below which nothing can be estimated
 _SEARCH_PIXELS = 3000
-_REFINE_PIXELS = 5000
+_REFINE_PIXELS = 4000
 _TYPICAL_DEVIATION = 0.45  # of an HS pixel
 
 
@@ -98,9 +98,13 @@ def search_shift(blocks: list[Block], planes: list[np.ndarray], geometry: Geomet
     return float(best[0]), float(best[1])
 
 
+def _unexplained(ms: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return (ms - basis @ (basis.T @ ms)) / (np.linalg.norm(ms, axis=0) + 1e-30)
+
+
 def refine(
     blocks: list[Block], planes: list[np.ndarray], trusted: list[np.ndarray], geometry: Geometry, psf: Psf,
-    free_shift: bool, free_psf: bool,
+    free_shift: bool, free_psf: bool, tolerance: float,
 ) -> tuple[Geometry, Psf, np.ndarray | None]:  # fmt: skip
     """Polish the shift and the PSF by least squares.
 
@@ -109,7 +113,7 @@ def refine(
 
     def reduced(block: Block, centres: np.ndarray, blur: Psf) -> tuple[np.ndarray, np.ndarray]:
         operator, unseen = spatial_operator(centres, blur, geometry, block.rows, block.columns, block.ms_valid)
-        return operator @ block.ms_filled.reshape(operator.shape[1], -1).astype(float), unseen
+        return operator @ block.ms_filled.reshape(operator.shape[1], -1), unseen
 
     masks = [mask & block.hs_valid for block, mask in zip(blocks, trusted)]
     for block, mask in zip(blocks, masks):
@@ -129,33 +133,26 @@ def refine(
         parts = [reduced(block, at + values[:2] * ratio, blur)[0] for (block, _), at in zip(detail.parts, centres)]
         return detail.filter @ np.concatenate(parts)
 
-    def unexplained(ms: np.ndarray, weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        ms = ms * weights
-        return (ms - basis @ (basis.T @ ms)) / (np.linalg.norm(ms, axis=0) + 1e-30)
-
-    def misfit(chosen: np.ndarray, weights: np.ndarray, basis: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        values[free] = chosen
-        return (unexplained(ms_detail(values), weights, basis) / scale).ravel()
-
-    # Shift and deviation in HS pixels, then the boxiness.
+    # Shift and deviation in HS pixels, then the boxiness. Each is offset by one, which makes the solver's relative
+    # difference step a fixed, useful size.
     low, high = np.array([-1, -1, 0.1, 0.1, 0]), np.array([1, 1, 1.5, 1.5, 1])
-    values = np.clip(np.r_[0, 0, psf.deviation / ratio, 0.4], low + 1e-3, high - 1e-3)
-    free = np.repeat([free_shift, free_psf], [2, 3])
-    weights = np.ones((detail.count, 1))
-    for last in (False, True):
-        basis = np.linalg.qr(detail.hs * weights)[0]
-        ms = ms_detail(values)
-        left = unexplained(ms, weights, basis)
-        scale = np.linalg.norm(left, axis=0) + 1e-9
-        size = np.linalg.norm(left / scale / weights, axis=1, keepdims=True)
-        weights = 1 / np.sqrt(1 + (size / (3 * np.median(size) + 1e-30)) ** 2)
-        basis = np.linalg.qr(detail.hs * weights)[0]
-        if free.any():
-            # The 1 added to every value makes the relative difference step a fixed, useful size.
-            values[free] = -1 + optimize.least_squares(
-                lambda chosen, *more: misfit(chosen - 1, *more), values[free] + 1, args=(weights, basis, scale),
-                bounds=(low[free] + 1, high[free] + 1), diff_step=1e-3, ftol=1e-3 if last else 3e-2, max_nfev=12,
-            ).x  # fmt: skip
-    left = (unexplained(ms_detail(values), weights, basis) ** 2).sum(0) * detail.count / (detail.count - basis.shape[1])
+    start = np.r_[0, 0, np.divide(psf.deviation, ratio), boxiness_of(psf.spec)]
+    values, free = np.clip(start, low + 0.01, high - 0.01), np.repeat([free_shift, free_psf], [2, 3])
+    left = _unexplained(ms_detail(values), np.linalg.qr(detail.hs)[0])
+    scale = np.linalg.norm(left, axis=0) + 1e-9
+    size = np.linalg.norm(left / scale, axis=1, keepdims=True)
+    weights = 1 / np.sqrt(1 + (size / (3 * np.median(size) + 1e-30)) ** 2)  # Cauchy's
+    basis = np.linalg.qr(detail.hs * weights)[0]
+
+    def misfit(chosen: np.ndarray) -> np.ndarray:
+        values[free] = chosen - 1
+        return (_unexplained(ms_detail(values) * weights, basis) / scale).ravel()
+
+    best = values[free] + 1
+    if free.any():
+        bounds = low[free] + 1, high[free] + 1
+        best = optimize.least_squares(misfit, best, bounds=bounds, diff_step=1e-3, ftol=tolerance, max_nfev=12).x
+    left = np.square(misfit(best).reshape(-1, len(scale)) * scale).sum(0)
+    left *= detail.count / (detail.count - basis.shape[1])
     shift = geometry.shift + values[:2] * ratio
     return replace(geometry, shift=(float(shift[0]), float(shift[1]))), blur_of(values), np.clip(1 - left, 0, 1)
