@@ -62,7 +62,9 @@ def score(scene: Path, reference: Path, settings: dict[str, Any] | None) -> dict
         geometry = relate(coarse, fine, load_config(config), [])
         cube = simulation.cubic_upsampling(coarse.read(coarse.grid.whole), geometry)
         seconds = time.perf_counter() - start
-        return Scores(len(cube)).add(truth.read(truth.grid.whole), cube).result(geometry.mean_ratio) | {"seconds": seconds}
+        return Scores(len(cube)).add(truth.read(truth.grid.whole), cube).result(geometry.mean_ratio) | {
+            "seconds": seconds
+        }
 
 
 def row(*cells: object) -> None:

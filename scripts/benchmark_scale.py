@@ -72,7 +72,19 @@ def measure(command: list[str], folder: Path) -> tuple[float, float]:
 def main(reference: Path, sides: tuple[int, ...], preset: str) -> None:
     if not shutil.which("gdal_pansharpen.py"):
         raise click.ClickException("gdal_pansharpen.py is not on the PATH. Install GDAL's Python utilities.")
-    ours = [sys.executable, "-m", "hsmsfuse", "fuse", "hs.tif", "ms.tif", "-o", "out.tif", "-q", "--set", f"preset={preset}"]
+    ours = [
+        sys.executable,
+        "-m",
+        "hsmsfuse",
+        "fuse",
+        "hs.tif",
+        "ms.tif",
+        "-o",
+        "out.tif",
+        "-q",
+        "--set",
+        f"preset={preset}",
+    ]
     theirs = ["gdal_pansharpen.py", "-q", "-threads", "ALL_CPUS", "-co", "TILED=YES", "-co", "BIGTIFF=YES"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

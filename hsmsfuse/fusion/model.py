@@ -90,13 +90,16 @@ class Model:
         gram, shape = Gram(observation.operator, observation.used, explicit=True), (*observation.shape, -1)
         problem = solvers.Problem(gram, hs, self.subspace.precision, ms, self.ms_matrix, self.prior_precision())
         planes = prior = self.rough(observation, guide)
+        variance, weight = np.zeros(1), problem.prior_precision[0, 0]
         supports = self.dictionaries.supports(planes.reshape(shape)) if self.dictionaries else []
         while True:
             if self.dictionaries:
-                prior = self.dictionaries.project(planes.reshape(shape), supports).reshape(planes.shape)
+                prior, variance = self.dictionaries.project(planes.reshape(shape), supports)
+                prior = prior.reshape(planes.shape)
             planes = self._solve(problem, prior, planes)
             ms_cost = _cost(ms - planes @ problem.ms_matrix.T.astype(np.float32), np.eye(ms.shape[1]))
-            ms_cost += _cost(planes - prior, problem.prior_precision)
+            # With the variance, this is the mean distance from the patches' fits, which both steps lower.
+            ms_cost += _cost(planes - prior, problem.prior_precision) + weight * variance.ravel() / 2
             yield Step(planes, _cost(hs - problem.forward(planes), problem.hs_precision), ms_cost)
 
     def _with_field(self, observation: Observation, guide: Guide, hs: np.ndarray) -> Iterator[Step]:

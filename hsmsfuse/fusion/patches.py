@@ -12,6 +12,8 @@ _L1_WEIGHT = 0.11
 _BATCHES = 50
 _RESIDUAL = 1e-3
 
+Support = tuple[np.ndarray, np.ndarray]  # of one plane: where each patch's atoms start in a list, and that list
+
 
 def sample_patches(images: list[np.ndarray], valid: list[np.ndarray], side: int, most: int) -> np.ndarray:
     """Up to `most` gapless patches in a seeded random order, as (patches, side, side, planes)."""
@@ -32,8 +34,7 @@ class Dictionaries:
     side: int
     sparsity: int
 
-    def supports(self, image: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each plane, where each patch's atoms start in a list, and that list."""
+    def supports(self, image: np.ndarray) -> list[Support]:
         found = []
         for plane, dictionary in enumerate(self.atoms):
             patches = sliding_window_view(image[..., plane], (self.side, self.side)).reshape(-1, self.side**2)
@@ -41,14 +42,16 @@ class Dictionaries:
             found.append((codes.indptr.astype(np.int32), codes.indices.astype(np.int16)))
         return found
 
-    def project(self, image: np.ndarray, supports: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Ū: the average of the patches' least-squares fits on their own atoms."""
-        total = np.empty_like(image)
+    def project(self, image: np.ndarray, supports: list[Support]) -> tuple[np.ndarray, np.ndarray]:
+        """Ū, the average of the patches' least-squares fits on their own atoms, and their variance at each pixel."""
+        down, across = (np.convolve(np.ones(size - self.side + 1), np.ones(self.side)) for size in image.shape[:2])
+        mean, variance = np.empty_like(image), np.zeros(image.shape[:2])
         for plane, (dictionary, support) in enumerate(zip(self.atoms, supports)):
             exact = dictionary.astype(float)
-            total[..., plane] = _fit_patches(image[..., plane].copy(), exact, exact @ exact.T, *support, self.side)
-        down, across = (np.convolve(np.ones(size - self.side + 1), np.ones(self.side)) for size in image.shape[:2])
-        return total / np.outer(down, across).astype(np.float32)[..., None]
+            sums = _fit_patches(image[..., plane].copy(), exact, exact @ exact.T, *support, self.side)
+            mean[..., plane], squares = moments = sums / np.outer(down, across)
+            variance += squares - moments[0] ** 2
+        return mean, variance
 
 
 def fit_dictionaries(patches: np.ndarray, atoms: int, sparsity: int) -> Dictionaries:
@@ -63,8 +66,8 @@ def fit_dictionaries(patches: np.ndarray, atoms: int, sparsity: int) -> Dictiona
 def _fit_patches(
     plane: np.ndarray, atoms: np.ndarray, gram: np.ndarray, starts: np.ndarray, chosen: np.ndarray, side: int
 ) -> np.ndarray:
-    """The sum of every patch's fit, each from a Cholesky solve of its normal equations."""
-    total = np.zeros(plane.shape)
+    """The sums of the patches' fits and of their squares. Each fit is from a Cholesky solve of its normal equations."""
+    total = np.zeros((2, *plane.shape))
     size, across = side * side, plane.shape[1] - side + 1
     patch, code, factor = np.empty(size), np.empty(size), np.empty((size, size))
     for index in range(len(starts) - 1):
@@ -97,5 +100,6 @@ def _fit_patches(
                 patch[i] += value * atoms[atom, i]
         for i in range(side):
             for j in range(side):
-                total[top + i, left + j] += patch[i * side + j]
+                total[0, top + i, left + j] += patch[i * side + j]
+                total[1, top + i, left + j] += patch[i * side + j] ** 2
     return total

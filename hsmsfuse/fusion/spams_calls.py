@@ -5,8 +5,11 @@ import threading
 import numpy as np
 import spams
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 _TRAINING = threading.Lock()  # trainDL draws from the C library's one random generator
+# OpenMP keeps its limit by thread, and SPAMS calls its BLAS once before it applies `numThreads`.
+_OPENMP = ThreadpoolController().select(user_api="openmp")
 
 
 def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: int) -> np.ndarray:
@@ -15,7 +18,7 @@ def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: in
     patches = (patches / np.maximum(norms, 1e-12))[norms[:, 0] > 1e-12]
     spare = np.random.default_rng(0).standard_normal((max(atoms - len(patches), 0), patches.shape[1]))
     patches = np.r_[patches, spare / np.linalg.norm(spare, axis=1, keepdims=True)].astype(np.float32)
-    with _TRAINING:
+    with _TRAINING, _OPENMP.limit(limits=1):
         learned = spams.trainDL(
             patches.T, D=patches[:atoms].T.copy("F"), K=atoms, lambda1=weight, iter=batches, batchsize=256,
             numThreads=1, verbose=False,
@@ -26,4 +29,5 @@ def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: in
 def sparse_codes(patches: np.ndarray, dictionary: np.ndarray, most: int, tolerance: float) -> sparse.csc_matrix:
     """Orthogonal matching pursuit, stopped at `most` atoms or a squared residual. One column for each patch."""
     signals, atoms = (np.ascontiguousarray(rows, np.float32).T for rows in (patches, dictionary))
-    return spams.omp(signals, atoms, L=most, eps=tolerance, numThreads=1)
+    with _OPENMP.limit(limits=1):
+        return spams.omp(signals, atoms, L=most, eps=tolerance, numThreads=1)

@@ -51,6 +51,8 @@ def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
     """A column of centres, with widths beside them if there are any; band numbers before them are passed over."""
     table = next(iter(read_sheets(path).values()))
     titles, rows = read_table(table, path)
+    rows = rows or [row for row in table if len(row) == 2 and to_number(row[1]) is not None]  # name, centre
+    titles = titles if rows[:1] != [titles] and len(titles) == len(next(iter(rows), [])) else []
     if len(rows) == 1 and len(bands) > 1:
         titles, rows = [], [[cell] for cell in rows[0]]
     if len(rows) != len(bands):
@@ -59,6 +61,11 @@ def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
     is_label = len(rows[0]) > 1 and (first is None or first[0] in (0, 1) and first[-1] == first[0] + len(rows) - 1)
     centre, width = column_named(titles, CENTRE), column_named(titles, WIDTH)
     if centre is None:
+        if not is_label and all(len(row) == 2 and "".join(row).isdigit() for row in rows):
+            raise InputError(
+                f"wavelengths: in {path}, '{','.join(rows[0])}' may be one number or two. "
+                "Use a decimal point, or give the two columns titles."
+            )
         centre, width = int(is_label), int(is_label) + 1
 
     def column(index: int | None) -> list[float | None]:

@@ -69,7 +69,8 @@ def _file_matrix(path: Path, counts: set[int]) -> np.ndarray | None:
 def _is_axis(values: np.ndarray, rest: np.ndarray) -> bool:
     """True of wavelengths or band numbers, as against weights."""
     steps = np.diff(values.ravel())
-    return bool(max((steps > 0).mean(), (steps < 0).mean()) > 0.9 and values.max() > min(rest.max(), 0.3))
+    ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.9
+    return bool(ordered and values.max() > min(rest.max(), 0.3) or values.min() > 100 * max(rest.max(), 1))
 
 
 def _named(curves: list[Curve], name: str) -> Curve:

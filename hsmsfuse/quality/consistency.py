@@ -36,6 +36,6 @@ def consistency(squares: np.ndarray, pixels: int, noise: np.ndarray, live: np.nd
 
 def in_place(values: np.ndarray, live: np.ndarray, bands: int, empty: float = np.nan) -> np.ndarray:
     """Values of the bands in use, among all the bands."""
-    placed = np.full((bands, *values.shape[1:]), empty)
+    placed = np.full((bands, *values.shape[1:]), empty, float)
     placed[live] = values
     return placed

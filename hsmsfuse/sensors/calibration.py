@@ -77,7 +77,7 @@ def calibrate(
     if declared.curves is None:
         fitted = response.estimate_response(hs, ms, hs_noise)
     else:
-        chosen = response.match_curves(declared.curves, hs, ms)
+        chosen = response.match_curves(declared.curves, hs, ms, hs_noise)
         fitted = response.calibrate_curves(declared.curves[chosen], hs, ms, hs_noise)
     misfit = (ms - fitted.predict(hs)).std(0)
     if declared.curves is not None:

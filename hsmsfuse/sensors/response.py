@@ -49,22 +49,24 @@ def disagreeing(planes: np.ndarray, ms: np.ndarray) -> np.ndarray:
     return size >= 6
 
 
-def match_curves(curves: np.ndarray, hs: np.ndarray, ms: np.ndarray) -> np.ndarray:
-    """The curve of each MS band: in order if there are as many, else the distinct ones that fit best."""
+def _signal_variance(curves: np.ndarray, seen: np.ndarray, hs_noise: np.ndarray) -> np.ndarray:
+    variance = seen.var(0)
+    return np.maximum(variance - curves**2 @ hs_noise**2, variance / 2) + 1e-30
+
+
+def match_curves(curves: np.ndarray, hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> np.ndarray:
+    """The curve of each MS band: in order if there are as many, else the distinct ones that correlate best."""
     if len(curves) == ms.shape[1]:
         return np.arange(len(curves))
-    first, second = (image - image.mean(0) for image in (ms, hs @ curves.T))
-    correlation = first.T @ second / (np.outer(np.linalg.norm(first, axis=0), np.linalg.norm(second, axis=0)) + 1e-30)
-    return optimize.linear_sum_assignment(np.log(1 + 1e-9 - correlation))[1]
+    seen = (hs - hs.mean(0)) @ curves.T
+    correlation = (ms / (ms.std(0) + 1e-30)).T @ seen / np.sqrt(_signal_variance(curves, seen, hs_noise))
+    return optimize.linear_sum_assignment(correlation, maximize=True)[1]
 
 
 def calibrate_curves(curves: np.ndarray, hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> Response:
     """The gain and offset that take known curves to the MS's units."""
     seen = hs @ curves.T
-    centred = seen - seen.mean(0)
-    variance = centred.var(0)
-    signal = np.maximum(variance - curves**2 @ hs_noise**2, variance / 2) + 1e-30
-    gain = (centred * ms).mean(0) / signal
+    gain = ((seen - seen.mean(0)) * ms).mean(0) / _signal_variance(curves, seen, hs_noise)
     return Response(curves, gain, ms.mean(0) - gain * seen.mean(0))
 
 
@@ -73,7 +75,8 @@ def estimate_response(hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> R
 
     A band that needs negative weights, as one outside the HS's range does, gets a plain ridge regression.
     """
-    x, y = (hs - hs.mean(0)) / hs_noise, ms - ms.mean(0)
+    unit = np.sqrt(np.mean(hs_noise**2))
+    x, y = (hs - hs.mean(0)) / unit, ms - ms.mean(0)
     spread = y.std(0) + 1e-30
     gram = x.T @ x
     factor = np.linalg.cholesky(gram + (0.3 * len(x) + 1e-9 * np.trace(gram)) * np.eye(len(gram))).T
@@ -81,6 +84,6 @@ def estimate_response(hs: np.ndarray, ms: np.ndarray, hs_noise: np.ndarray) -> R
     free = np.linalg.solve(factor, targets)
     positive = np.array([optimize.nnls(factor, target, maxiter=50 * len(gram))[0] for target in targets.T]).T
     misfit = [(y / spread - x @ weights).std(0) for weights in (positive, free)]
-    matrix = (np.where(misfit[0] < 1.5 * misfit[1], positive, free) * spread).T / hs_noise
+    matrix = (np.where(misfit[0] < 1.5 * misfit[1], positive, free) * spread).T / unit
     gain = np.abs(matrix).sum(1) + 1e-30
     return Response(matrix / gain[:, None], gain, ms.mean(0) - matrix @ hs.mean(0))
