@@ -28,6 +28,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }  # fmt: skip
 
+METHOD_KEYS = ("preset", "subspace", "lambda_", "mu", "K", "patch_size", "atoms", "iterations", *PRESETS["auto"])
+
 
 def _wrong(value: object, wanted: str) -> ValueError:
     return ValueError(f"{reprlib.repr(value)} is not {wanted}.")

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
 from scipy import sparse
 
 from hsmsfuse.jit import compiled
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_intrinsic: Any = extending.intrinsic  # callers leave out the first argument, which its annotations do not say
 
 
 class _Lanes(types.Type):
@@ -22,8 +22,8 @@ class _Lanes(types.Type):
         super().__init__("Lanes")
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
+@extending.register_model(_Lanes)
+class _LanesModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -33,7 +33,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def _load(typing: Any, array: Any, at: Any) -> Any:
     """The sixteen float32 values of a contiguous array from flat index `at` on."""
 
@@ -43,7 +43,7 @@ def _load(typing: Any, array: Any, at: Any) -> Any:
     return _Lanes()(array, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def _store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=4)
@@ -51,7 +51,7 @@ def _store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, lanes), generate
 
 
-@intrinsic
+@_intrinsic
 def _add_scaled(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
     """total + factor x lanes."""
 

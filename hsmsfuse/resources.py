@@ -58,7 +58,7 @@ def usable_memory() -> int:
 
 
 def _limits(controller: str, name: str) -> Iterator[list[int]]:
-    """The whole numbers in a cgroup file, for this process's group and each one above it. Version 2 has no controller."""
+    """The whole numbers in a cgroup file, for this process's group and those above. Version 2 has no controller."""
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, group = line.split(":", 2)
         if controller in controllers.split(","):

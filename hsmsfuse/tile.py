@@ -29,9 +29,8 @@ def fuse_tile(pair: Pair, model: Model, encoding: Encoding, halo: int, preview: 
     shape = core[0].stop - core[0].start, core[1].stop - core[1].start
     rows, columns = (with_halo(axis, halo, size, geometry.cyclic) for axis, size in zip(core, geometry.ms.shape))
     block = pair.block(rows, columns, geometry)
-    inner = (
-        np.searchsorted(rows, np.r_[core[0]])[:, None] * len(columns) + np.searchsorted(columns, np.r_[core[1]])
-    ).ravel()
+    down, across = (np.flatnonzero(np.isin(at, np.r_[axis])) for at, axis in zip((rows, columns), core))
+    inner = np.add.outer(down * len(columns), across).ravel()
     seen = observe(block, geometry, sensors.psf) if block.hs_valid.any() and block.ms_valid.any() else None
     if seen is None or not (covered := seen.covered.ravel()[inner]).any():
         return Tile(core, encoding.blank(*shape), Tally())

@@ -1,13 +1,12 @@
 """Internal. Wald's test: reduce both inputs by their ratio, fuse those, and score the result against the real HS."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from rasterio.transform import Affine
 
 from hsmsfuse import engine
-from hsmsfuse.config import Config, PsfSpec
+from hsmsfuse.config import METHOD_KEYS, Config, PsfSpec
 from hsmsfuse.cube import Band, Grid
 from hsmsfuse.errors import InputError
 from hsmsfuse.io.stored import ArrayCube
@@ -37,9 +36,7 @@ def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, A
     blur = PsfSpec("gaussian", sigma=(deviation, deviation))
     coarse = Grid((int(truth.shape[1] / ratio), int(truth.shape[2] / ratio)), Affine.scale(ratio))
     fine = Grid(seen.used.shape, Affine.identity())
-    method = ("preset", "subspace", "whiten", "denoise", "rough", "prior", "lambda_", "mu", "K", "patch_size", "atoms")
-    method += ("iterations", "solver", "remainder")
-    reduced = replace(Config(**{key: getattr(config, key) for key in method}), psf=blur, shift=(0, 0), mismatch="warn")
+    reduced = Config(**{key: getattr(config, key) for key in METHOD_KEYS}, psf=blur, shift=(0, 0), mismatch="warn")
     try:
         bands = [Band(wavelength=pair.hs.bands[band].wavelength) for band in pair.hs_bands]
         hs = reduce_cube(truth, coarse, fine, make_psf(blur, (ratio, ratio)), (ratio, ratio))

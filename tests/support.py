@@ -15,6 +15,7 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 from scipy import ndimage
 
+import hsmsfuse
 from hsmsfuse.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -104,8 +105,6 @@ def rmse(cube, reference=None, margin=8):
 @cache
 def tidy_error():
     """What the default reaches on a well-registered pair whose blur is declared."""
-    import hsmsfuse
-
     config = {"psf": {"type": "gaussian", "sigma": 1.8}, "shift": "off"}
     return rmse(hsmsfuse.fuse_arrays(observe_hs(truth()).data, observe_ms(truth()).data, config)[0])
 

@@ -73,12 +73,24 @@ def test_a_manifest_reads_as_spreadsheets_save_it(tmp_path, text, encoding):
 
 @pytest.mark.parametrize(
     ("row", "word"),
-    [("A,x,y", "repeated"), ("../b,x,y", "plain"), ("/b,x,y", "plain"), ("b\\c,x,y", "plain"), ("b,,y", "'hs' is empty"),
-     ("b,x,y,z", "more cells")],
-)  # fmt: skip
+    [
+        ("A,x,y", "repeated"),
+        ("../b,x,y", "plain"),
+        ("/b,x,y", "plain"),
+        ("b\\c,x,y", "plain"),
+        ("b,,y", "'hs' is empty"),
+        ("b,x,y,z", "more cells"),
+    ],
+)
 def test_every_row_is_checked_first(tmp_path, row, word):
     (tmp_path / "pairs.csv").write_text(f"name,hs,ms\na,x,y\n{row}\n")
     with pytest.raises(InputError, match=f"line 3: .*{word}"):
+        read_manifest(tmp_path / "pairs.csv")
+
+
+def test_an_unclear_code_page_is_not_guessed_at(tmp_path):
+    (tmp_path / "pairs.csv").write_text("name,hs,ms\nМосква,a,b", "cp1251")
+    with pytest.raises(InputError, match="line 2.*UTF-8"):
         read_manifest(tmp_path / "pairs.csv")
 
 

@@ -28,16 +28,28 @@ def test_a_config_reads_the_same_however_it_was_saved(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("lamda: 5", "Did you mean 'lambda'"), ("solver: salza", "Did you mean 'salsa'"), ("K: 2\nK: 3", "line 2.*twice"),
-        ("K: 2\nk: 3", "twice"), ("K: 2.5", "K: .*whole"), ("lambda: .nan", "lambda"), ("lambda: -1", "lambda"),
-        ("K: 40\npatch_size: 6", "K: 40"), ("psf: {type: gaussian, sigam: 2}", "psf: .*'sigma'"),
-        ("psf: {type: gaussian}", "psf: .*sigma"), ("psf: {type: gaussian, sigma: 1e9}", "sigma"),
-        ("hs_bands: 0-5", "hs_bands"), ("hs_mask: nowhere.tif", "hs_mask: .*nowhere.tif"), ("- a", "set of lines"),
-        ("snr_hs: " + "[" * 5000, "nested"), ("a: [", "not valid YAML"), ("#" * 2**21, "limit"),
-        ("snr_hs: &a [1, *a]", "not valid YAML"), ("tile_size: 1e12", "tile_size"),
+        ("lamda: 5", "Did you mean 'lambda'"),
+        ("solver: salza", "Did you mean 'salsa'"),
+        ("K: 2\nK: 3", "line 2.*twice"),
+        ("K: 2\nk: 3", "twice"),
+        ("K: 2.5", "K: .*whole"),
+        ("lambda: .nan", "lambda"),
+        ("lambda: -1", "lambda"),
+        ("K: 40\npatch_size: 6", "K: 40"),
+        ("psf: {type: gaussian, sigam: 2}", "psf: .*'sigma'"),
+        ("psf: {type: gaussian}", "psf: .*sigma"),
+        ("psf: {type: gaussian, sigma: 1e9}", "sigma"),
+        ("hs_bands: 0-5", "hs_bands"),
+        ("hs_mask: nowhere.tif", "hs_mask: .*nowhere.tif"),
+        ("- a", "set of lines"),
+        ("snr_hs: " + "[" * 5000, "nested"),
+        ("a: [", "not valid YAML"),
+        ("#" * 2**21, "limit"),
+        ("snr_hs: &a [1, *a]", "not valid YAML"),
+        ("tile_size: 1e12", "tile_size"),
     ],
     ids=lambda value: value[:20],
-)  # fmt: skip
+)
 def test_a_bad_config_names_its_fault(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, text)

@@ -83,13 +83,22 @@ def test_sidecars_of_an_earlier_output_go_with_it(pair):
 @pytest.mark.parametrize(
     ("arguments", "word"),
     [
-        (["-o", "hs.tif"], "is an input"), (["-o", "link.tif"], "is an input"), (["-o", "out.png"], "--format"),
-        (["--reference", "reference.tif", "-o", "reference.tif"], "is an input"), (["--reference", "ms.tif"], "4 bands"),
-        (["--co", "COMPRES=LZW"], "COMPRES"), (["--co", "COMPRESS=zap"], "ZAP"), (["--set", "decimation=3"], "decimation"),
-        (["--set", "snr_hs=[1,2]"], "snr_hs"), (["--set", "subspace=99"], "subspace"), (["-c", "none.yaml"], "none.yaml"),
-        (["--set", "ms_bands=9"], "ms_bands"), (["--memory", "1M"], "memory"), (["-o", "hs.tif/out.tif"], "hs.tif"),
+        (["-o", "hs.tif"], "is an input"),
+        (["-o", "link.tif"], "is an input"),
+        (["-o", "out.png"], "--format"),
+        (["--reference", "reference.tif", "-o", "reference.tif"], "is an input"),
+        (["--reference", "ms.tif"], "4 bands"),
+        (["--co", "COMPRES=LZW"], "COMPRES"),
+        (["--co", "COMPRESS=zap"], "ZAP"),
+        (["--set", "decimation=3"], "decimation"),
+        (["--set", "snr_hs=[1,2]"], "snr_hs"),
+        (["--set", "subspace=99"], "subspace"),
+        (["-c", "none.yaml"], "none.yaml"),
+        (["--set", "ms_bands=9"], "ms_bands"),
+        (["--memory", "1M"], "memory"),
+        (["-o", "hs.tif/out.tif"], "hs.tif"),
     ],
-)  # fmt: skip
+)
 def test_bad_arguments_exit_2_and_change_nothing(pair, monkeypatch, arguments, word):
     monkeypatch.chdir(pair.folder)
     os.symlink("ms.tif", "link.tif")
@@ -128,9 +137,13 @@ def test_a_write_that_fails_leaves_the_earlier_output(pair, out, short_by):
     before, listing = (pair.folder / out).read_bytes(), pair.listing()
     limit = len(before) - short_by
     done = process(
-        "fuse", pair.hs, pair.ms, "-o", pair.folder / out,
+        "fuse",
+        pair.hs,
+        pair.ms,
+        "-o",
+        pair.folder / out,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )  # fmt: skip
+    )
     assert done.returncode == 1 and "disk full" in done.stderr and "Traceback" not in done.stderr
     assert (pair.folder / out).read_bytes() == before and pair.listing() == listing
 

@@ -7,6 +7,7 @@ from support import GRID, Pair, Raster, observe_hs, observe_ms, read, rmse, tidy
 from hsmsfuse import fuse_arrays
 from hsmsfuse.cube import Band
 from hsmsfuse.io.encoding import Encoding
+from hsmsfuse.io.raster import Stack
 
 HS, MS = observe_hs(truth()), observe_ms(truth())
 HS_HOLE, MS_HOLE = np.s_[:, 4:9, 12:17], np.s_[:, 60:75, 20:40]
@@ -78,8 +79,6 @@ def test_valid_values_neither_wrap_nor_land_on_nodata(dtype, nodata, expected, c
 
 
 def test_a_large_scene_is_sampled_where_it_holds_data_and_read_by_window(tmp_path, monkeypatch):
-    from hsmsfuse.io.raster import Stack
-
     hs, ms = np.full((10, 300, 300), np.nan), np.full((4, 1200, 1200), np.nan)
     hs[:, 250:274, 10:34], ms[:, 1000:1096, 40:136] = HS.data[::5], MS.data
     pair = Pair.write(tmp_path, Raster(hs, GRID * Affine.scale(4)), Raster(ms))

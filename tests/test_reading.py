@@ -35,12 +35,17 @@ def load(source, **keys):
 @pytest.mark.parametrize(
     "form",
     [
-        {}, {"interleave": "BIL", "order": 1}, {"interleave": "bip", "offset": 17}, {"packed": True, "offset": 3},
-        {"name": "bare"}, {"name": "é x.DAT", "encoding": "utf-8-sig"}, {"encoding": "utf-16"},
+        {},
+        {"interleave": "BIL", "order": 1},
+        {"interleave": "bip", "offset": 17},
+        {"packed": True, "offset": 3},
+        {"name": "bare"},
+        {"name": "é x.DAT", "encoding": "utf-8-sig"},
+        {"encoding": "utf-16"},
         {"extra": "wavelength units = Micrometer\nwavelength = {0.900125, 0.4505, 2.20075}"},
         {"extra": "wavelength units = Unknown\nwavelength = {0.900125, 0.4505, 2.20075,}"},
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("by_header", [False, True])
 def test_envi_in_every_form(tmp_path, form, by_header):
     path = envi(tmp_path, **form)
@@ -77,11 +82,15 @@ def test_truncated_envi_is_refused(tmp_path, packed):
 @pytest.mark.parametrize(
     ("extra", "word"),
     [
-        ("samples = 2000000000", "limits"), ("bands = 99999", "limits"), ("lines = many", "lines"),
-        ("data type = 6", "data type"), ("fwhm = {1, 2}", "fwhm"), ("bbl = {1, 1,", "closing brace"),
+        ("samples = 2000000000", "limits"),
+        ("bands = 99999", "limits"),
+        ("lines = many", "lines"),
+        ("data type = 6", "data type"),
+        ("fwhm = {1, 2}", "fwhm"),
+        ("bbl = {1, 1,", "closing brace"),
         ("map info = {UTM, 1}", "map info"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_header_names_its_fault(tmp_path, extra, word):
     with pytest.raises(InputError, match=f"a.hdr.*{word}"):
         load(envi(tmp_path, extra=extra))
@@ -112,11 +121,13 @@ def test_geotiff_wavelengths_from_the_imagery_domain(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "900.125\n450.5\n2200.75\n", "0.900125, 0.4505, 2.20075",
-        "Band;Wavelength;FWHM\n1;900,125;5\n2;450,5;5\n3;2200,75;5", "1 900.125 5\n2 450.5 5\n3 2200.75 5",
+        "900.125\n450.5\n2200.75\n",
+        "0.900125, 0.4505, 2.20075",
+        "Band;Wavelength;FWHM\n1;900,125;5\n2;450,5;5\n3;2200,75;5",
+        "1 900.125 5\n2 450.5 5\n3 2200.75 5",
         "band,wavelength\nB1,900.125\nB2,450.5\nB3,2200.75",
     ],
-)  # fmt: skip
+)
 def test_wavelengths_from_a_file(tmp_path, text):
     (tmp_path / "w.csv").write_text(text)
     cube, _ = load(Raster(CUBE).write(tmp_path / "a.tif"), wavelengths=tmp_path / "w.csv", hs_bands=[3, 1])

@@ -1,7 +1,7 @@
 import numpy as np
 import openpyxl
 import pytest
-from support import cli, truth
+from support import Pair, cli, read, truth
 
 from hsmsfuse import InputError
 from hsmsfuse.config import load_config
@@ -14,9 +14,10 @@ CENTRES = np.array([700.0, 600, 500, 400, 800])  # unsorted on purpose
 # A triangle on 500 nm as wide as the bands' spacing, and a plateau from 600 to 700 nm, integrated by hand.
 EXPECTED = [[0, 1 / 6, 2 / 3, 1 / 6, 0], [0.5, 0.5, 0, 0, 0]]
 ROWS = [(400, 0, 0), (500, 1, 0), (599.9, 0, 0), (600, 0, 0.5), (700, 0, 0.5), (700.1, 0, 0)]
+UNNAMED = (Band(), Band())
 
 
-def weights(ms_bands=(Band(), Band()), centres=CENTRES, **keys):
+def weights(ms_bands=UNNAMED, centres=CENTRES, **keys):
     hs = ArrayCube(np.ones((len(centres), 2, 2)), "hs", bands=[Band(wavelength=centre) for centre in centres])
     ms = ArrayCube(np.ones((len(ms_bands), 2, 2)), "ms", bands=list(ms_bands))
     return srf_weights(load_config(keys), hs, ms, np.arange(len(centres)), np.arange(len(ms_bands)), [])
@@ -34,6 +35,8 @@ FORMS = {
     + table([r[:2] for r in ROWS], "\t")
     + "#\n# Band 2 Red\n"
     + table([r[::2] for r in ROWS], "\t"),
+    "a column of notes": table([("nm", "blue", "red", "note"), *[(*row, "checked") for row in ROWS]]),
+    "bare blocks": "Band 1\n" + table([r[:2] for r in ROWS], " ") + "Band 2\n" + table([r[::2] for r in ROWS], " "),
     "matrix": table(EXPECTED),
     "matrix with a title": "Weights, 2026\n" + table(EXPECTED, ";", ","),
     "matrix under wavelengths": table([("band", *CENTRES), ("a", *EXPECTED[0]), ("b", *EXPECTED[1])]),
@@ -52,7 +55,7 @@ def test_every_form_of_table_gives_the_same_weights(tmp_path, form, encoding):
 def test_workbooks(tmp_path, agency):
     sheets = {
         "ESA": {
-            "Overview": [("Code:", "x"), ("Issue:", 3.0)],
+            "Overview": [("Code:", "x"), ("Band", "Centre", "Bandwidth", "Use"), (1, 443, 20, "Aerosols")],
             "Responses (S2A)": [("SR_WL", "S2A_SR_AV_B2", "S2A_SR_AV_B4"), *[(w, b, a) for w, a, b in ROWS]],
             "Responses (S2B)": [("SR_WL", "S2B_SR_AV_B2", "S2B_SR_AV_B4"), *ROWS],
         },
@@ -92,8 +95,6 @@ def test_named_sensors_and_bands_known_by_their_file_names():
 def test_the_data_choose_among_more_curves_than_bands(tmp_path):
     reference = truth().write(tmp_path / "reference.tif")
     cli("simulate", reference, "-o", tmp_path, "--srf", "landsat-8", "--srf-bands", "B5,B2,B6", "--snr-ms", "45")
-    from support import Pair, read
-
     read(tmp_path / "ms.tif").having(wavelengths=None).write(tmp_path / "bare.tif")
     report = Pair(tmp_path, tmp_path / "hs.tif", tmp_path / "bare.tif", reference).inspect("--set", "srf=landsat-8")
     assert report["sensors"]["srf_bands"] == ["B5", "B2", "B6"]
@@ -114,7 +115,8 @@ def test_a_wrong_srf_is_explained(keys, message):
         weights(**keys)
 
 
-def test_a_slip_in_a_table_names_its_line(tmp_path):
-    (tmp_path / "srf.csv").write_text(FORMS["curves"].replace("500,1,0", "500,l,0"))
-    with pytest.raises(InputError, match="line 3: 'l' is not a number"):
+@pytest.mark.parametrize(("row", "cell"), [("500,l,0", "l"), ("#N/A,1,0", "#N/A"), ("500,NaN,n/a", "NaN")])
+def test_a_slip_in_a_table_names_its_line(tmp_path, row, cell):
+    (tmp_path / "srf.csv").write_text(FORMS["curves"].replace("500,1,0", row))
+    with pytest.raises(InputError, match=f"line 3: '{cell}' is not a number"):
         weights(srf=tmp_path / "srf.csv")

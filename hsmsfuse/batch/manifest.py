@@ -22,7 +22,7 @@ class Row:
 
 def read_manifest(path: Path) -> list[Row]:
     """Every row is checked before any is returned. Columns of the user's own are passed over."""
-    table = next(iter(read_sheets(path).values()))
+    table = next(iter(read_sheets(path, exact=True).values()))
     lowered = [[cell.lower().lstrip("# ") for cell in row] for row in table[:100]]
     start = next((at for at, row in enumerate(lowered) if set(_REQUIRED) <= set(row)), None)
     if start is None:

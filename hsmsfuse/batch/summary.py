@@ -12,8 +12,8 @@ from hsmsfuse.errors import InputError
 from hsmsfuse.io.staging import check_targets, sweep, write_text
 
 SCHEMA_VERSION = 1
-FIGURES = ("agreement", "hs_over_noise", "ms_over_noise", "rmse", "sam", "uiqi", "ergas", "dd", "psnr")
-FIGURES += ("wald_rmse", "wald_cubic_rmse")
+FIGURES = ["agreement", "hs_over_noise", "ms_over_noise", "rmse", "sam", "uiqi", "ergas", "dd", "psnr"]
+FIGURES += ["wald_rmse", "wald_cubic_rmse"]
 _FILES = ("summary.json", "summary.csv", "index.html")
 
 

@@ -15,6 +15,7 @@ from hsmsfuse.fusion.patches import fit_dictionaries, sample_patches
 from hsmsfuse.fusion.subspace import Subspace, fit_subspace
 from hsmsfuse.progress import Progress
 from hsmsfuse.sensors.calibration import Sample, Sensors
+from hsmsfuse.sensors.noise import FEW_BANDS
 
 _PAPER_LAMBDA, _PAPER_K, _PAPER_PATCH_SIZE, _PAPER_ATOMS = 25.0, 4, 6, 256
 _MOST_ALTERNATIONS = 5  # beyond these the objective still falls, but the error rises
@@ -72,6 +73,8 @@ def _subspace(sample: Sample, sensors: Sensors, config: Config, wavelengths: np.
         raise InputError(f"subspace: {planes} is more than the {most} planes that the HS can have. Lower it.")
     if planes is None and not config.whiten:
         planes = min(5 if wavelengths is not None and wavelengths.max() < 1100 else 10, most)
+    elif planes is None and pixels.shape[1] <= FEW_BANDS:  # their noise is too uncertain to drop any
+        planes = most
     return fit_subspace(pixels, sensors.hs_noise, planes, config.whiten)
 
 

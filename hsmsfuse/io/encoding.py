@@ -1,6 +1,8 @@
 """From physical values to the stored ones of the output."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +17,18 @@ class Encoding:
     bands: list[Band]
     reflectance_factor: float | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "_affine", np.array([(1 / band.scale, band.offset) for band in self.bands], np.float32)
-        )
+    @cached_property
+    def _constants(self) -> tuple[Any, ...]:
+        whole, nodata = self.dtype.kind != "f", self.dtype.type(self.nodata)
+        limits: Any = np.iinfo(self.dtype) if whole else np.finfo(np.float32)
+        if whole:
+            beside = self.nodata - 1 if nodata == limits.max else self.nodata + 1
+        else:  # readers take a float within a few last places of nodata for nodata
+            beside = self.nodata * (1 - 1e-5) or 1e-30
+        # float32 would round a large limit outwards.
+        low, high = (np.float32(end if abs(end) < 2**24 else end * (1 - 1e-6)) for end in (limits.min, limits.max))
+        affine = np.array([(1 / band.scale, band.offset) for band in self.bands], np.float32)
+        return affine, low, high, whole, nodata, self.dtype.type(beside)
 
     def blank(self, rows: int, columns: int) -> np.ndarray:
         return np.full((len(self.bands), rows, columns), self.nodata, self.dtype)
@@ -28,20 +38,7 @@ class Encoding:
 
         Values are clipped to the type's range, and step off the nodata value.
         """
-        whole = self.dtype.kind != "f"
-        limits = np.iinfo(self.dtype) if whole else np.finfo(np.float32)
-        nodata = self.dtype.type(self.nodata)
-        if whole:
-            beside = int(nodata) - 1 if nodata == limits.max else int(nodata) + 1
-        else:  # readers take a float within a few last places of nodata for nodata
-            beside = nodata * (1 - 1e-5) if nodata else 1e-30
-        low, high = (
-            np.float32(limit if abs(limit) < 2**24 else limit * (1 - 1e-6)) for limit in (limits.min, limits.max)
-        )
-        return _encode(
-            values, vars(self)["_affine"], bands, valid, low, high, whole, nodata, self.dtype.type(beside),
-            into.reshape(len(into), -1), start,
-        )  # fmt: skip
+        return _encode(values, bands, valid, into.reshape(len(into), -1), start, *self._constants)
 
 
 def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.ndarray) -> Encoding:
@@ -59,15 +56,24 @@ def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.nda
         factor = float(10 ** np.ceil(np.log10(1.5 * peak / min(limits.max, 2**24))))
         bands = [replace(band, scale=band.scale * factor) for band in bands]
     fits = hs.nodata is not None and limits.min <= hs.nodata <= limits.max and hs.nodata == int(hs.nodata)
-    nodata = hs.nodata if fits and hs.nodata is not None else max(limits.min, -(2**53)) or min(limits.max, 2**53)
+    nodata = int(hs.nodata or 0) if fits else max(limits.min, -(2**53)) or min(limits.max, 2**53)
     return Encoding(kind, nodata, bands, hs.reflectance_factor)
 
 
 @compiled
 def _encode(
-    values: np.ndarray, affine: np.ndarray, bands: np.ndarray, valid: np.ndarray, low: float, high: float, whole: bool,
-    nodata: float, beside: float, into: np.ndarray, start: int,
-) -> int:  # fmt: skip
+    values: np.ndarray,
+    bands: np.ndarray,
+    valid: np.ndarray,
+    into: np.ndarray,
+    start: int,
+    affine: np.ndarray,
+    low: float,
+    high: float,
+    whole: bool,
+    nodata: float,
+    beside: float,
+) -> int:
     clipped = 0
     for row in range(len(bands)):
         source, target = values[row], into[bands[row], start:]
@@ -79,5 +85,5 @@ def _encode(
             value = min(max(value, low), high)
             stored = into.dtype.type(value)
             target[pixel] = (beside if stored == nodata else stored) if valid[pixel] else nodata
-        clipped += count
+        clipped += int(count)
     return clipped

@@ -39,7 +39,8 @@ def read_header(path: Path) -> dict[str, str] | None:
     for key, value in re.findall(r"(?m)^([^=\n{}]+)=[ \t]*(\s*\{[^}]*\}?|.*)", text):
         if value.lstrip().startswith("{") and not value.endswith("}"):
             raise InputError(f"{path}: the list '{key.strip()}' has no closing brace. The header may be cut short.")
-        fields[" ".join(key.lower().split())] = value.strip()
+        name = " ".join(key.lower().replace("_", " ").split())
+        fields["header offset" if name == "headeroffset" else name] = value.strip()
     return fields
 
 
@@ -83,6 +84,9 @@ class EnviCube(StoredCube):
             nodata=np.nan if "nan" in ignored else self._numbers("data ignore value", 1, None)[0],
             reflectance_factor=factor,
         )  # fmt: skip
+        for key, default, matters in [("interleave", "bsq", shape[0] > 1), ("byte order", 0, self._type.itemsize > 1)]:
+            if matters and key not in fields:
+                self.warnings.append(f"{header}: it gives no {key}, so {default} is assumed.")
         self.bands = self._bands(factor or 1.0)
         self._file = self._open(data)
 

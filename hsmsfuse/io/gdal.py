@@ -17,7 +17,7 @@ from hsmsfuse.io.spectral import listed, with_wavelengths
 from hsmsfuse.io.stored import StoredCube, check_size, grid_of, quietly
 from hsmsfuse.io.text import to_number
 
-# A dataset is not thread-safe, and through the shared block cache a read of one may flush another that is being written.
+# A dataset is not thread-safe, and a read of one may flush the cached blocks of another that is being written.
 GDAL_LOCK = threading.RLock()
 MAX_BLOCK_BYTES = 2**30
 

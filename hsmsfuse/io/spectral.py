@@ -51,8 +51,6 @@ def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
     """A column of centres, with widths beside them if there are any; band numbers before them are passed over."""
     table = next(iter(read_sheets(path).values()))
     titles, rows = read_table(table, path)
-    rows = rows or [row for row in table if len(row) == 2 and to_number(row[1]) is not None]  # name, centre
-    titles = titles if rows[:1] != [titles] and len(titles) == len(next(iter(rows), [])) else []
     if len(rows) == 1 and len(bands) > 1:
         titles, rows = [], [[cell] for cell in rows[0]]
     if len(rows) != len(bands):
@@ -71,6 +69,7 @@ def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
     def column(index: int | None) -> list[float | None]:
         return [to_number(row[index]) if index is not None and index < len(row) else None for row in rows]
 
-    if not all(value and value > 0 for value in column(centre)):
-        raise InputError(f"wavelengths: {path} must give every band a positive wavelength.")
+    centres = [value or 0 for value in column(centre)]
+    if min(centres) <= max(max(centres), 0) / 100:
+        raise InputError(f"wavelengths: {path} must give every band a wavelength, in one unit, with no thousands mark.")
     return with_wavelengths(bands, column(centre), column(width))

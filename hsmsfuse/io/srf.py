@@ -50,13 +50,10 @@ def load_srf(config: Config, hs: Cube) -> np.ndarray | list[Curve]:
 
 
 def _file_matrix(path: Path, counts: set[int]) -> np.ndarray | None:
-    sheets = read_sheets(path)
-    titles, rows = read_table(next(iter(sheets.values())), path)
-    if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # column numbers above labelled rows
-        rows = rows[1:]
     try:
+        titles, rows = read_table(next(iter(read_sheets(path).values())), path)
         matrix = np.array(as_matrix(rows, path))
-    except InputError:
+    except InputError:  # it may hold curves, and reading those will report any fault
         return None
     if column_named(titles, WIDTH) is not None:
         return None

@@ -32,9 +32,9 @@ class StoredCube(Cube):
         stored, gaps = self.read_stored(window, bands)
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float32, order="C")
-            for nodata in {self.nodata, fill} - {None}:
+            for nodata in {value for value in (self.nodata, fill) if value is not None}:
                 # A header rounds float32's extreme values, so they match within a tolerance.
-                tolerance = 1e-6 * abs(nodata) if nodata and abs(nodata) > 1e30 else 0
+                tolerance = 1e-6 * abs(nodata) if 1e30 < abs(nodata) < np.inf else 0
                 values[np.abs(values - nodata) <= tolerance if tolerance else stored == nodata] = np.nan
             if stored.dtype.kind == "f":
                 values[np.isinf(values)] = np.nan

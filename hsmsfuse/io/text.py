@@ -8,6 +8,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 from hsmsfuse.errors import InputError
@@ -25,6 +26,10 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+# Thousands, where their mark cannot be a decimal one: 1 234, 1,234.5 and 1.234,5.
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:(?:([ '])\d{3})+(?:[.,]\d+)?|(?:(,)\d{3})+\.\d+|(?:(\.)\d{3})+,\d+)")
+# Bytes that Western text in Windows-1252 does not have: another code page, or UTF-8 with a flaw in it.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x83\x8d\x8f\x90\x9d]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -38,8 +43,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return raw
 
 
-def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
-    """Unicode by its mark or its zero bytes, else UTF-8, else Windows-1252; with plain newlines and spaces."""
+def read_text(path: Path, limit: int = MAX_TABLE_BYTES, exact: bool = False) -> str:
+    """Unicode by its mark or its zero bytes, else UTF-8, else Windows-1252; with plain newlines and spaces.
+
+    Where the words must be `exact`, text that may be in some other code page is refused.
+    """
     raw = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
@@ -47,6 +55,9 @@ def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
+        if exact and (odd := _NOT_WESTERN.search(raw)):
+            line = raw.count(b"\n", 0, odd.start()) + 1
+            raise InputError(f"{path}, line {line}: the encoding is unclear. Save the file as UTF-8.") from None
         text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\xa0", " ")
     if "\0" in text:
@@ -57,17 +68,19 @@ def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
 def to_number(text: str) -> float | None:
     """The finite value of a cell, with a decimal point or a decimal comma; None if it is no number."""
     text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(next(filter(None, grouped.groups())), "")
     if not _NUMBER.fullmatch(text):
         return None
     value = float(text.replace(",", "."))
     return value if math.isfinite(value) else None
 
 
-def read_sheets(path: Path) -> dict[str, Table]:
+def read_sheets(path: Path, exact: bool = False) -> dict[str, Table]:
     """The rows of each sheet of a workbook. A text table is one sheet with no name."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return _workbook(path)
-    text = read_text(path)
+    text = read_text(path, exact=exact)
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     text = text[declared.end() :] if declared else text
     try:
@@ -77,7 +90,8 @@ def read_sheets(path: Path) -> dict[str, Table]:
 
 
 def is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith(("#", "%", "//", ";;"))
+    """A spreadsheet's #N/A is no comment."""
+    return bool(row) and row[0].startswith(("#", "%", "//", ";;")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0])
 
 
 def numbers_in(row: list[str]) -> list[float] | None:
@@ -86,26 +100,42 @@ def numbers_in(row: list[str]) -> list[float] | None:
     return [value for value in values if value is not None] if values and None not in values else None
 
 
-def is_data(row: list[str]) -> bool:
-    """True of a row of numbers, even one with a label or a slip in it; false of a title."""
-    filled = [cell for cell in row if cell]
-    return not is_comment(row) and sum(to_number(cell) is not None for cell in filled) > len(filled) / 2
+def has_number(row: list[str]) -> bool:
+    return not is_comment(row) and any(to_number(cell) is not None for cell in row)
 
 
 def read_table(table: Table, path: Path) -> tuple[list[str], Table]:
-    """The column titles, if there are any, and the rows of data. Only the first cell of a row may hold a label."""
+    """The column titles, if there are any, and the rows of data.
+
+    A column holds numbers if most rows have one there, and then anything else in it is an error. Of the other
+    columns, a first one of labels is kept and the rest are dropped.
+    """
+    candidates = list(filter(has_number, table))
+    counts = Counter(at for row in candidates for at, cell in enumerate(row) if to_number(cell) is not None)
+    numeric = sorted(at for at, count in counts.items() if 2 * count > len(candidates))
+    if not numeric:
+        numeric = list(range(max(map(len, candidates), default=0)))
     titles: list[str] = []
     rows: Table = []
     for line, row in enumerate(table, 1):
-        if is_data(row) or (rows and len(row) > 1 and to_number(row[0]) is not None):
-            wrong = [cell for cell in row[1:] if cell and to_number(cell) is None]
-            if wrong:
-                raise InputError(f"{path}, line {line}: '{wrong[0][:40]}' is not a number. Correct or remove it.")
+        cells = [row[at] if at < len(row) else "" for at in numeric]
+        wrong = [cell for cell in cells if cell and to_number(cell) is None]
+        is_title = not rows and (len(row) < len(cells) or (cells[:1] == wrong[:1] and len(titles) != len(row)))
+        if not has_number(row) or (is_title and (wrong or to_number(row[0]) is None)):
+            titles = row if row and not rows else titles
+        elif wrong:
+            raise InputError(f"{path}, line {line}: '{wrong[0][:40]}' is not a number. Correct or remove it.")
+        else:
             rows.append(row)
-        elif row and not rows:
-            titles = row
-    margin = min((next(index for index, cell in enumerate(row) if cell) for row in rows), default=0)
-    return titles[margin:], [row[margin:] for row in rows]
+    labels = [0] if numeric and numeric[0] > 0 and all(row[0] for row in rows) else []
+    columns = labels + sorted(
+        {at for row in rows for at, cell in enumerate(row) if to_number(cell) is not None} - {*labels}
+    )
+
+    def picked(row: list[str]) -> list[str]:
+        return [row[at] if at < len(row) else "" for at in columns]
+
+    return picked(titles) if len(titles) >= len(columns) else [], [picked(row) for row in rows]
 
 
 def column_named(titles: list[str], pattern: str) -> int | None:
@@ -115,7 +145,7 @@ def column_named(titles: list[str], pattern: str) -> int | None:
 def as_matrix(rows: Table, path: Path) -> list[list[float]]:
     """A rectangular block of numbers, less the rows' labels."""
     labelled = all(to_number(row[0]) is None for row in rows)
-    matrix = [numbers_in(row[labelled:]) or [] for row in rows]
+    matrix = [numbers_in(row[labelled:]) or [] for row in rows]  # an empty cell makes a row short
     if not matrix or any(len(values) != len(rows[0]) - labelled for values in matrix):
         raise InputError(f"{path}: not a matrix. It needs rows of numbers, each as long as the others.")
     return matrix

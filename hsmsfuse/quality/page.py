@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hsmsfuse.config import METHOD_KEYS
 from hsmsfuse.quality.preview import Preview, View
 from hsmsfuse.quality.report import Report
 from hsmsfuse.quality.tables import figure, result_rows, scene_rows
 from hsmsfuse.quality.templates import render
 
 _TRUE, _FALSE = [0, 1, 2], [3, 0, 1]  # of the preview's red, green, blue and near infrared
-_METHOD = ("preset", "subspace", "rough", "prior", "lambda", "mu", "K", "patch_size", "atoms", "iterations", "solver")
 
 
 def scene_page(name: str, report: Report, preview: Preview) -> tuple[str, str]:
@@ -25,15 +25,15 @@ def scene_page(name: str, report: Report, preview: Preview) -> tuple[str, str]:
         (colour, _panels(preview.overview, _TRUE)),
         ("False colour", _panels(preview.overview, _FALSE)),
         (
-            f"Full resolution, from MS row {preview.crop.rows[0]} and column {preview.crop.columns[0]}",
+            f"Full resolution, from MS pixel {preview.crop.rows[0]}, {preview.crop.columns[0]}",
             _panels(preview.crop, _TRUE),
         ),
     ]
-    settings = {key: report["settings"][key] for key in _METHOD if report["settings"][key] is not None}
+    settings = {key: report["settings"][key] for key in (key.rstrip("_") for key in METHOD_KEYS)}
     html = render(
         "scene.html", name=name, warnings=report["warnings"], results=result_rows(report), scene=scene_rows(report),
         pictures=pictures, charts=_charts(report, preview),
-        settings=" · ".join(f"{key} {value if isinstance(value, str) else figure(value)}" for key, value in settings.items()),
+        settings=" · ".join(f"{key} {figure(v) if isinstance(v, float) else v}" for key, v in settings.items() if v),
     )  # fmt: skip
     fused = preview.overview.images["fused"][..., _TRUE]
     step = -(-max(fused.shape) // 120)
@@ -69,7 +69,7 @@ def _charts(report: Report, preview: Preview) -> str:
         """In order of wavelength, and broken where bands are missing."""
         order = np.argsort(axis)
         steps = np.diff(axis[order])
-        gaps = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) > 10 else []
+        gaps = np.flatnonzero(steps > 5 * np.median(steps) if len(steps) > 10 else []) + 1
         x, y = (np.insert(np.array(line, float)[order], gaps, np.nan) for line in (axis, values))
         plot.plot(x, y, marker="o" if len(axis) < 15 else None, **style)  # type: ignore[arg-type]
         plot.set_xlabel("wavelength (nm)" if wavelengths else "band")

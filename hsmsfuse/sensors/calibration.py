@@ -58,7 +58,10 @@ def calibrate(
     blocks: list[Block], geometry: Geometry, declared: Declared, config: Config, warnings: list[str]
 ) -> tuple[Sensors, Sample]:
     pixels = np.concatenate([block.hs[block.hs_valid] for block in blocks])
-    hs_noise = noise.hs_noise(pixels) if declared.snr_hs is None else noise.from_snr(pixels, declared.snr_hs)
+    if declared.snr_hs is None:
+        hs_noise = noise.hs_noise([block.hs for block in blocks])
+    else:
+        hs_noise = noise.from_snr(pixels, declared.snr_hs)
     planes = _leading_planes(blocks, pixels, hs_noise)
     geometry, psf, agreement = _register(blocks, planes, geometry, declared, config, warnings)
     sample, disagreeing = _screen(blocks, planes, geometry, psf)

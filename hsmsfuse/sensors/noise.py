@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+FEW_BANDS = 20
 _FLOOR = 1e-4  # of a band's spread: no real band is cleaner, and float32 could not use it
 _SIDE = 6
 _MAX_PATCHES = 20_000
@@ -33,17 +34,23 @@ def first_copies(pixels: np.ndarray) -> np.ndarray:
     return np.where(varies, (np.abs(centred.T @ centred) > 1 - 1e-10).argmax(0), -1)
 
 
-def hs_noise(pixels: np.ndarray) -> np.ndarray:
-    """What is left of each band after regression on the others. With few pixels, on its neighbours alone."""
+def hs_noise(images: list[np.ndarray]) -> np.ndarray:
+    """What is left of each band after regression on the others. With few pixels, on its neighbours alone.
+
+    A few bands cannot predict each other's signal, so for them only the finest detail of what is left counts.
+    """
+    pixels = np.concatenate([image[np.isfinite(image).all(-1)] for image in images])
     copies = first_copies(pixels)
     distinct = np.flatnonzero(copies == np.arange(len(copies)))
-    share = np.zeros(len(copies))
-    count = len(pixels)
-    for group in np.array_split(distinct, max(int(np.ceil(len(distinct) / max(count // 2, 2))), 1)):
-        if len(group):
-            correlation = np.atleast_2d(np.corrcoef(pixels[:, group].T)) + 1e-10 * np.eye(len(group))
-            share[group] = np.sqrt(count / max(count - len(group), 1) / np.diag(np.linalg.inv(correlation)))
-    return floored(share[copies] * pixels.std(0, dtype=float), pixels)
+    noise, count = np.zeros(len(copies)), len(pixels)
+    for group in np.array_split(distinct, int(np.ceil(len(distinct) / max(count // 2, 2)))):
+        spread = pixels[:, group].std(0, dtype=float)
+        inverse = np.linalg.inv(np.atleast_2d(np.corrcoef(pixels[:, group].T)) + 1e-10 * np.eye(len(group)))
+        noise[group] = spread * np.sqrt(count / max(count - len(group), 1) / np.diag(inverse))
+        if len(distinct) <= FEW_BANDS:
+            residuals = [image[..., group] / spread @ inverse * (spread / np.diag(inverse)) for image in images]
+            noise[group] = np.minimum(noise[group], spatial_noise(residuals))
+    return floored(noise[copies], pixels)
 
 
 def spatial_noise(images: list[np.ndarray]) -> np.ndarray:
