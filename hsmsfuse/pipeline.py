@@ -121,5 +121,10 @@ def _report(run: Run, plan: engine.Plan, tally: Tally, fused: Cube) -> Report:
         "hs": consistency(tally.hs_squares, tally.hs_pixels, sensors.hs_noise, pair.hs_bands, len(pair.hs.bands)),
         "ms": consistency(tally.ms_squares, tally.ms_pixels, sensors.ms_noise, pair.ms_bands, len(pair.ms.bands)),
     }
+    residual, signal = report["consistency"]["hs"], np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
+    if residual["over_noise"] > 3 and residual["rmse"] > 0.05 * signal:
+        scene.warnings.append(
+            f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda and psf."
+        )
     report["seconds"] = run.progress.seconds | {"total": perf_counter() - run.started}
     return jsonable(report)

@@ -10,7 +10,7 @@ from hsmsfuse.fusion.model import Model
 from hsmsfuse.resources import Resources
 
 _RESIDENT = 420e6  # bytes of libraries, compiled code and model
-_HALO = 3  # HS pixels, beyond the PSF's own width
+_HALO = 4  # HS pixels, beyond the PSF's own width
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,10 @@ def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources:
         core = np.minimum(side, extent)
         pixels = np.minimum(core + 2 * halo, geometry.ms.shape).prod()
         taps = np.prod(2 * np.array(model.sensors.psf.reach) + 1)
-        per_hs_pixel = 12 * taps + 28 * bands + 9000
-        per_ms_pixel = 44 * model.subspace.planes + 40 * len(model.sensors.ms_noise) + 150
+        per_hs_pixel = 10 * taps + 24 * bands + 6000
+        per_ms_pixel = (
+            (44 if model.dictionaries else 20) * model.subspace.planes + 40 * len(model.sensors.ms_noise) + 150
+        )
         finished = core.prod() * bands * itemsize
         working = pixels * (per_ms_pixel + per_hs_pixel / geometry.mean_ratio**2)
         return int((spare - 2 * finished) // (working + finished))

@@ -95,6 +95,7 @@ def test_sidecars_of_an_earlier_output_go_with_it(pair):
         (["--set", "subspace=99"], "subspace"),
         (["-c", "none.yaml"], "none.yaml"),
         (["--set", "ms_bands=9"], "ms_bands"),
+        (["--set", "psf={type: gaussian, sigma: 25}"], "not metres"),
         (["--memory", "1M"], "memory"),
         (["-o", "hs.tif/out.tif"], "hs.tif"),
     ],

@@ -65,6 +65,11 @@ def test_lambda_zero_works_where_the_ms_determines_the_planes():
         fused(subspace=6, **{"lambda": 0})
 
 
+def test_a_result_that_misses_the_hs_is_flagged():
+    report = fuse_arrays(HS, MS, KNOWN | {"preset": "paper", "subspace": 1, "iterations": 0})[1]
+    assert any("off the HS" in warning for warning in report["warnings"])
+
+
 def test_the_objective_falls_and_the_users_values_win():
     chosen = PAPER | {"iterations": 4, "mu": 200, "K": 3, "patch_size": 5, "lambda": 10}
     report = fuse_arrays(HS, MS, KNOWN | chosen)[1]

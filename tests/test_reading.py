@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 import rasterio
-from support import GRID, UTM, Raster
+from support import GRID, UTM, Raster, cli
 
 from hsmsfuse import InputError
 from hsmsfuse.config import load_config
@@ -108,6 +108,11 @@ def test_a_vrt_opens_and_its_truncated_source_is_refused(tmp_path):
     source.write_bytes(source.read_bytes()[:-2])
     with pytest.raises(InputError, match="truncated"):
         load(tmp_path / "a.vrt")
+
+
+def test_inspect_describes_a_single_file(tmp_path):
+    text = cli("inspect", envi(tmp_path, extra="bbl = {1, 0, 1}\ndata ignore value = 99")).stdout
+    assert "450.5 to 2200.75 nm; nodata 99; unused bands 2; 20 valid pixels" in text
 
 
 def test_geotiff_wavelengths_from_the_imagery_domain(tmp_path):

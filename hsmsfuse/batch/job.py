@@ -85,6 +85,7 @@ def plan_jobs(manifest: Path, folder: Path, request: Request) -> list[tuple[Job,
     shared = load_config(request.config, request.settings)
     jobs = [_job(row, base, folder, request, shared) for row in rows]
     inputs = {Path(path).resolve() for job in jobs for path in (*job.hs, *job.ms, *job.reference)}
+    inputs |= {path.resolve() for job in jobs if job.config for path in job.config.files()}
     planned = []
     for job in jobs:
         for path in [] if job.problem else job.target.files:

@@ -3,7 +3,7 @@
 import logging
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,6 @@ from hsmsfuse.io.stored import quietly
 from hsmsfuse.io.target import Target
 
 Write = Callable[[Window, np.ndarray], None]
-_NO_SIDECARS = {"GDAL_PAM_ENABLED": "NO"}
 
 
 def check_writable(target: Target, grid: Grid, bands: int, dtype: str) -> None:
@@ -36,7 +35,7 @@ def check_writable(target: Target, grid: Grid, bands: int, dtype: str) -> None:
     listener.emit = lambda record: complaints.append(record.getMessage())  # type: ignore[method-assign]
     logging.getLogger("rasterio").addHandler(listener)
     try:
-        with quietly(), rasterio.Env(**_NO_SIDECARS), MemoryFile() as first, MemoryFile(ext="img") as second:
+        with quietly(), rasterio.Env(GDAL_PAM_ENABLED="NO"), MemoryFile() as first, MemoryFile(ext="img") as second:
             with first.open(**_profile(Grid((16, 16), grid.transform, grid.crs), min(bands, 3), dtype)) as scrap:
                 rasterio.shutil.copy(scrap, second.name, driver=target.format, **_options(target, 256))
             with rasterio.open(second.name) as copy:
@@ -94,7 +93,7 @@ def raster_writer(target: Target, stage: Path, grid: Grid, encoding: Encoding, t
     options = _options(Target(first) if target.format == "COG" else target, block)
     profile = _profile(grid, len(encoding.bands), encoding.dtype) | {"nodata": encoding.nodata}
     profile["driver"] = "ENVI" if target.format == "ENVI" else "GTiff"
-    with quietly(), rasterio.Env(GDAL_ONE_BIG_READ="YES", **_NO_SIDECARS):
+    with quietly(), rasterio.Env(GDAL_ONE_BIG_READ="YES"):  # ENVI rows go straight to the file
         try:
             with rasterio.open(first, "w", **profile, **options) as dataset:
                 if target.format == "ENVI":
@@ -113,7 +112,7 @@ def raster_writer(target: Target, stage: Path, grid: Grid, encoding: Encoding, t
             _verify(first, options)
             if target.format == "COG":
                 rasterio.shutil.copy(first, path, driver="COG", **_options(target, block))
-                first.unlink()
+                rasterio.shutil.delete(first)
                 _verify(path, target.options)
         except (RasterioError, CPLE_BaseError) as error:
             raise OSError(str(error.__cause__ or error)) from None
@@ -147,13 +146,14 @@ def _finish_header(stage: Path, header: Path, encoding: Encoding) -> None:
     fields = read_header(written) or {}
     if "byte order" not in fields:
         raise OSError("the header was cut short")
-    written.unlink()
+    for file in [written, *stage.glob("*.aux.xml")]:
+        file.unlink()
     fields["description"] = "{Fused by hsmsfuse}"
     fields |= spectral_fields(encoding.bands, encoding.nodata, encoding.reflectance_factor)
     header.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()), encoding="utf-8")
 
 
-def _verify(path: Path, options: Any) -> None:
+def _verify(path: Path, options: Mapping[str, str]) -> None:
     """rasterio passes over errors that come while a file is closed, so check that every block got there."""
     size = path.stat().st_size
     with rasterio.open(path) as dataset:

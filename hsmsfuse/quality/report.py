@@ -42,7 +42,7 @@ def describe_grid(grid: Grid, bands: int) -> Report:
     }  # fmt: skip
 
 
-def _describe_input(cube: Cube, live: np.ndarray) -> Report:
+def describe_input(cube: Cube, live: np.ndarray) -> Report:
     return describe_grid(cube.grid, len(cube.bands)) | {
         "name": cube.name,
         "files": [str(path) for path in cube.files],
@@ -51,6 +51,7 @@ def _describe_input(cube: Cube, live: np.ndarray) -> Report:
         "scale": [band.scale for band in cube.bands],
         "offset": [band.offset for band in cube.bands],
         "wavelengths": cube.wavelengths,
+        "fwhm": [band.fwhm for band in cube.bands],
         "unused_bands": np.setdiff1d(np.arange(len(cube.bands)), live) + 1,
     }
 
@@ -65,7 +66,7 @@ def describe_scene(scene: Scene) -> Report:
         "schema_version": SCHEMA_VERSION,
         "versions": {"hsmsfuse": VERSION, "python": python_version(), "gdal": rasterio.__gdal_version__} | libraries,
         "warnings": scene.warnings,
-        "inputs": {"hs": _describe_input(pair.hs, pair.hs_bands), "ms": _describe_input(pair.ms, pair.ms_bands)},
+        "inputs": {"hs": describe_input(pair.hs, pair.hs_bands), "ms": describe_input(pair.ms, pair.ms_bands)},
         "output": describe_grid(scene.grid, len(pair.hs.bands)),
         "settings": config.plain(),
         "sensors": {
@@ -87,22 +88,3 @@ def describe_scene(scene: Scene) -> Report:
             "disagreeing_share": sensors.disagreeing_share,
         },
     }
-
-
-def reusable_config(report: Report) -> dict[str, Any]:
-    """The estimates as config keys, after the keys that say how the inputs were read."""
-    sensors, settings = report["sensors"], report["settings"]
-    reading = ("hs_", "ms_", "wavelengths", "decimation", "sampling_offset", "boundary", "mismatch")
-    config = {key: value for key, value in settings.items() if key.startswith(reading) and value is not None}
-    config |= {"shift": _rounded(sensors["shift"]), "psf": _rounded(sensors["psf"])}
-    for key in ("snr_hs", "snr_ms"):
-        config[key] = _rounded([min(value or 0.0, 200) for value in sensors[key]])
-    return config | {"srf": _rounded(sensors["srf"])}
-
-
-def _rounded(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_rounded(item) for item in value]
-    return float(f"{value:.5g}") if isinstance(value, float) else value

@@ -27,14 +27,20 @@ def _size(image: dict[str, Any]) -> str:
     return f"{image['rows']} x {image['columns']} pixels, {image['bands']} bands, {image['dtype']}, {place}"
 
 
-def scene_rows(report: dict[str, Any]) -> Rows:
-    sensors, rows = report["sensors"], []
+def input_rows(report: dict[str, Any]) -> Rows:
+    rows = []
     for role, image in report["inputs"].items():
         notes = [f"{min(image['wavelengths']):g} to {max(image['wavelengths']):g} nm"] if image["wavelengths"] else []
         notes += [f"scale {_figures(sorted(set(image['scale']))[:4])}"] if set(image["scale"]) != {1} else []
         notes += [f"nodata {image['nodata']:g}"] if image["nodata"] is not None else []
         notes += [f"unused bands {_figures(image['unused_bands'], 4)}"] if image["unused_bands"] else []
+        notes += [f"{image['valid_pixels']} valid pixels"] if "valid_pixels" in image else []
         rows += [(role.upper(), image["name"]), ("", "; ".join([_size(image), *notes]))]
+    return rows
+
+
+def scene_rows(report: dict[str, Any]) -> Rows:
+    sensors = report["sensors"]
 
     def origin(key: str) -> str:
         return "estimated" if key in sensors["estimated"] else "given"
@@ -45,7 +51,7 @@ def scene_rows(report: dict[str, Any]) -> Rows:
     agreement = "unknown" if sensors["agreement"] is None else f"{sensors['agreement']:.1%} of the MS's detail"
     curves = f"; curves {', '.join(sensors['srf_bands'])}" if sensors["srf_bands"] else ""
     return [
-        *rows,
+        *input_rows(report),
         ("Output", _size(report["output"])),
         ("Ratio", f"{_figures(sensors['ratio'], 4)}; rotation {sensors['rotation'] + 0.0:.1f} deg"),
         ("Shift", f"{sensors['shift'][0]:.2f} rows, {sensors['shift'][1]:.2f} columns of the MS ({origin('shift')})"),

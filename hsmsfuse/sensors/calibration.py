@@ -62,8 +62,9 @@ def calibrate(
         hs_noise = noise.hs_noise([block.hs for block in blocks])
     else:
         hs_noise = noise.from_snr(pixels, declared.snr_hs)
+    ms_bound = noise.spatial_noise([block.ms for block in blocks])
     planes = _leading_planes(blocks, pixels, hs_noise)
-    geometry, psf, agreement = _register(blocks, planes, geometry, declared, config, warnings)
+    geometry, psf, agreement = _register(blocks, planes, ms_bound, geometry, declared, config, warnings)
     sample, disagreeing = _screen(blocks, planes, geometry, psf)
     share = float(sum(mask.sum() for mask in disagreeing) / sum(seen.used.sum() for seen in sample.observations))
     if share > 0.03:
@@ -89,8 +90,7 @@ def calibrate(
     ms_pixels = np.concatenate([block.ms[block.ms_valid] for block in blocks]) - fitted.offset
     averaging = float(sample.gather([seen.operator.power(2).sum(1) for seen in sample.observations]).mean())
     if declared.snr_ms is None:
-        bounds = noise.spatial_noise([block.ms for block in blocks]), unexplained / np.sqrt(averaging)
-        ms_noise = noise.floored(np.minimum(*bounds), ms_pixels)
+        ms_noise = noise.floored(np.minimum(ms_bound, unexplained / np.sqrt(averaging)), ms_pixels)
     else:
         ms_noise = noise.from_snr(ms_pixels, declared.snr_ms)
     excess = np.maximum(misfit**2 - averaging * ms_noise**2 - fitted.matrix**2 @ hs_noise**2, 0)
@@ -138,9 +138,14 @@ def _screen(
 
 
 def _register(
-    blocks: list[Block], planes: list[np.ndarray], geometry: Geometry, declared: Declared, config: Config,
+    blocks: list[Block],
+    planes: list[np.ndarray],
+    ms_bound: np.ndarray,
+    geometry: Geometry,
+    declared: Declared,
+    config: Config,
     warnings: list[str],
-) -> tuple[Geometry, Psf, np.ndarray | None]:  # fmt: skip
+) -> tuple[Geometry, Psf, np.ndarray | None]:
     def attempt(reach: float | None) -> tuple[Geometry, Psf, np.ndarray | None]:
         """Search as far as `reach`, or keep the shift if it is None."""
         found = None if reach is None else registration.search_shift(blocks, planes, geometry, reach)
@@ -150,7 +155,7 @@ def _register(
             sample, _ = _screen(blocks, planes, placed, psf)
             masks = [seen.on_hs_grid(mask) for seen, mask in zip(sample.observations, sample.trusted)]
             placed, psf, shares = registration.refine(
-                blocks, planes, masks, placed, psf, found is not None, declared.psf is None, tolerance
+                blocks, planes, masks, placed, psf, found is not None, declared.psf is None, ms_bound, tolerance
             )
         return placed, psf, shares
 
@@ -165,6 +170,8 @@ def _register(
         )
         return geometry, declared.psf or registration.typical_psf(geometry), None
     share = float(np.median(agreement))
+    # The search finds a better chance match among few pixels.
+    chance = min(_REFUSE_BELOW + 25 / sum(block.hs_valid.sum() for block in blocks), _WARN_BELOW - 0.05)
     if share < _WARN_BELOW:
         problem = f"The HS explains only {share:.0%} of the detail in the MS"
         other, _, better = attempt(_WIDE_SEARCH)
@@ -180,8 +187,8 @@ def _register(
                 f", and no shift up to {_WIDE_SEARCH} HS pixels does much better. "
                 "It may be the wrong scene, or one that is cloudy, changed or featureless."
             )
-            _complain(problem, share < _REFUSE_BELOW, config, warnings)
-        if share < _REFUSE_BELOW:  # estimates made from such a pair mean nothing
+            _complain(problem, share < chance, config, warnings)
+        if share < chance:  # estimates made from such a pair mean nothing
             return geometry, declared.psf or registration.typical_psf(geometry), agreement
     elif distance(placed) > 1:
         warnings.append(f"The images lie {distance(placed):.1f} HS pixels apart. The output follows the MS.")
@@ -189,9 +196,14 @@ def _register(
 
 
 def _judge_curves(
-    fitted: response.Response, misfit: np.ndarray, unexplained: np.ndarray, spread: np.ndarray, hs_noise: np.ndarray,
-    config: Config, warnings: list[str],
-) -> None:  # fmt: skip
+    fitted: response.Response,
+    misfit: np.ndarray,
+    unexplained: np.ndarray,
+    spread: np.ndarray,
+    hs_noise: np.ndarray,
+    config: Config,
+    warnings: list[str],
+) -> None:
     expected = np.sqrt(unexplained**2 + fitted.matrix**2 @ hs_noise**2)
     wrong = (misfit > 2.5 * expected) & (misfit > 0.05 * spread) | (fitted.gain <= 0) & (unexplained < 0.5 * spread)
     if wrong.any():
@@ -200,8 +212,10 @@ def _judge_curves(
             f"srf: the SRF contradicts the data in {wrong.sum()} of {len(wrong)} MS bands. It leaves "
             f"{misfit[worst] / spread[worst]:.0%} of a band's variation unexplained, where a fitted one leaves "
             f"{unexplained[worst] / spread[worst]:.0%}. Check the order of the bands, or remove srf to estimate it.",
-            bool((wrong & ((misfit > 0.6 * spread) | (fitted.gain <= 0))).any()), config, warnings,
-        )  # fmt: skip
+            bool((wrong & ((misfit > 0.6 * spread) | (fitted.gain <= 0))).any()),
+            config,
+            warnings,
+        )
 
 
 def _complain(problem: str, grave: bool, config: Config, warnings: list[str]) -> None:

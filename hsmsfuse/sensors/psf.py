@@ -11,6 +11,7 @@ from hsmsfuse.io.text import read_matrix
 
 STEPS = 32  # table entries to a pixel
 FLOOR = 1.5e-3  # weights fade to nothing between twice this share of the peak and this share
+MAX_REACH = 8  # HS pixels
 _RINGING = 4  # pixels beyond a sharp edge at which its spline has died away
 
 
@@ -49,7 +50,10 @@ def make_psf(spec: PsfSpec, ratio: Pair) -> Psf:
     else:
         down, across = (_profile(spec, axis, ratio[axis])[None] for axis in (0, 1))
     peak = np.sqrt(np.abs(down[:, ::4].T @ across[:, ::4]).max())
-    return Psf(spec, _trimmed(down / peak), _trimmed(across / peak))
+    psf = Psf(spec, _trimmed(down / peak), _trimmed(across / peak))
+    if (np.array(psf.reach) > MAX_REACH * np.array(ratio) + _RINGING).any():
+        raise InputError(f"psf: it reaches further than {MAX_REACH} HS pixels. Its sizes are in MS pixels, not metres.")
+    return psf
 
 
 def softened_box(deviation: Pair, boxiness: float) -> PsfSpec:

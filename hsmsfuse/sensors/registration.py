@@ -98,13 +98,55 @@ def search_shift(blocks: list[Block], planes: list[np.ndarray], geometry: Geomet
     return float(best[0]), float(best[1])
 
 
-def _unexplained(ms: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    return (ms - basis @ (basis.T @ ms)) / (np.linalg.norm(ms, axis=0) + 1e-30)
+def _noise_gain(psf: Psf, ratio: Pair) -> float:
+    """What becomes of white noise of unit variance under the blur and then the HS grid's Laplacian."""
+    shape = [size + 4 * int(np.ceil(step)) for size, step in zip(psf.kernel.shape, ratio)]
+    down, across = (2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(size) * step) for size, step in zip(shape, ratio))
+    return float(np.mean(np.abs(np.fft.fft2(psf.kernel, shape) * np.add.outer(down, across)) ** 2))
+
+
+class _Regression:
+    """MS detail on HS detail, with robust weights that are fixed at the start.
+
+    The MS's noise is taken out of both sums of squares. Left in, it would favour a wide blur, which averages it away.
+    """
+
+    def __init__(self, hs: np.ndarray, ms: np.ndarray, noise_gain: float, ms_noise: np.ndarray) -> None:
+        left = _left(ms, np.linalg.qr(hs)[0])
+        size = np.linalg.norm(left / (np.linalg.norm(left, axis=0) + 1e-30), axis=1, keepdims=True)
+        self.weights = 1 / np.sqrt(1 + (size / (3 * np.median(size) + 1e-30)) ** 2)  # Cauchy's
+        self.basis = np.linalg.qr(hs * self.weights)[0]
+        self.inflation = np.sqrt(len(hs) / (len(hs) - self.basis.shape[1]))
+        ms = ms * self.weights
+        total, left = np.square(ms).sum(0) + 1e-30, np.square(_left(ms, self.basis) * self.inflation).sum(0)
+        guess = np.where(np.isfinite(ms_noise), ms_noise, 0) ** 2 * np.square(self.weights).sum()
+        self.noise = np.minimum(guess, np.minimum(left, 0.7 * total) / noise_gain)
+        self.scale = np.sqrt(left / (total - self.noise * noise_gain)) + 1e-9
+
+    def _shares(self, ms: np.ndarray, noise_gain: float) -> tuple[np.ndarray, np.ndarray]:
+        """The residual and the noise's energy, each relative to the signal."""
+        ms = ms * self.weights
+        total = np.square(ms).sum(0) + 1e-30
+        signal = np.maximum(total - self.noise * noise_gain, 0.1 * total)
+        return _left(ms, self.basis) * self.inflation / np.sqrt(signal), self.noise * noise_gain / signal
+
+    def misfit(self, ms: np.ndarray, noise_gain: float) -> np.ndarray:
+        """Its sum of squares is, but for a constant, the sum over bands of 1 - R² relative to where it started."""
+        left, noise = self._shares(ms, noise_gain)
+        return np.r_[(left / self.scale).ravel(), np.sqrt(np.maximum(30 - noise / self.scale**2, 0))]
+
+    def explained(self, ms: np.ndarray, noise_gain: float) -> np.ndarray:
+        left, noise = self._shares(ms, noise_gain)
+        return np.clip(1 - np.square(left).sum(0) + noise, 0, 1)
+
+
+def _left(ms: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return ms - basis @ (basis.T @ ms)
 
 
 def refine(
     blocks: list[Block], planes: list[np.ndarray], trusted: list[np.ndarray], geometry: Geometry, psf: Psf,
-    free_shift: bool, free_psf: bool, tolerance: float,
+    free_shift: bool, free_psf: bool, ms_noise: np.ndarray, tolerance: float,
 ) -> tuple[Geometry, Psf, np.ndarray | None]:  # fmt: skip
     """Polish the shift and the PSF by least squares.
 
@@ -128,31 +170,27 @@ def refine(
         down, across = values[2:4] * ratio
         return make_psf(softened_box((down, across), values[4]), geometry.ratio) if free_psf else psf
 
-    def ms_detail(values: np.ndarray) -> np.ndarray:
+    def ms_detail(values: np.ndarray) -> tuple[np.ndarray, float]:
+        """The detail of the reduced MS, and the variance that unit MS noise has in it."""
         blur = blur_of(values)
         parts = [reduced(block, at + values[:2] * ratio, blur)[0] for (block, _), at in zip(detail.parts, centres)]
-        return detail.filter @ np.concatenate(parts)
+        return detail.filter @ np.concatenate(parts), _noise_gain(blur, geometry.ratio)
 
-    # Shift and deviation in HS pixels, then the boxiness. Each is offset by one, which makes the solver's relative
-    # difference step a fixed, useful size.
+    # Shift and deviation in HS pixels, then the boxiness.
     low, high = np.array([-1, -1, 0.1, 0.1, 0]), np.array([1, 1, 1.5, 1.5, 1])
     start = np.r_[0, 0, np.divide(psf.deviation, ratio), boxiness_of(psf.spec)]
     values, free = np.clip(start, low + 0.01, high - 0.01), np.repeat([free_shift, free_psf], [2, 3])
-    left = _unexplained(ms_detail(values), np.linalg.qr(detail.hs)[0])
-    scale = np.linalg.norm(left, axis=0) + 1e-9
-    size = np.linalg.norm(left / scale, axis=1, keepdims=True)
-    weights = 1 / np.sqrt(1 + (size / (3 * np.median(size) + 1e-30)) ** 2)  # Cauchy's
-    basis = np.linalg.qr(detail.hs * weights)[0]
+    regression = _Regression(detail.hs, *ms_detail(values), ms_noise)
 
     def misfit(chosen: np.ndarray) -> np.ndarray:
-        values[free] = chosen - 1
-        return (_unexplained(ms_detail(values) * weights, basis) / scale).ravel()
+        values[free] = chosen - 1  # the offset makes the solver's relative difference step a fixed, useful size
+        return regression.misfit(*ms_detail(values))
 
-    best = values[free] + 1
     if free.any():
         bounds = low[free] + 1, high[free] + 1
-        best = optimize.least_squares(misfit, best, bounds=bounds, diff_step=1e-3, ftol=tolerance, max_nfev=12).x
-    left = np.square(misfit(best).reshape(-1, len(scale)) * scale).sum(0)
-    left *= detail.count / (detail.count - basis.shape[1])
+        enough = tolerance * len(ms_noise) / np.square(misfit(values[free] + 1)).sum()
+        best = optimize.least_squares(misfit, values[free] + 1, bounds=bounds, diff_step=1e-3, ftol=enough, max_nfev=12)
+        values[free] = best.x - 1
+    explained = regression.explained(*ms_detail(values))
     shift = geometry.shift + values[:2] * ratio
-    return replace(geometry, shift=(float(shift[0]), float(shift[1]))), blur_of(values), np.clip(1 - left, 0, 1)
+    return replace(geometry, shift=(float(shift[0]), float(shift[1]))), blur_of(values), explained
