@@ -14,7 +14,7 @@ from hsmsfuse.quality.preview import Preview
 from hsmsfuse.sensors.block import WELL_SEEN, Observation, observe
 from hsmsfuse.tiling import with_halo
 
-_STRIP = 1024  # pixels
+_STRIP = 720  # pixels; a power of two would put every band of a pixel in the same cache set
 
 
 @dataclass(frozen=True)

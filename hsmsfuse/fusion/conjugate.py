@@ -5,6 +5,7 @@ The preconditioner is a sparse inverse Cholesky factor (FSAI): each pixel is reg
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -45,28 +46,37 @@ class Gram:
             return product(self._product, planes)
         return product(self.matrix, product(self.transposed, planes))
 
-    def solver(self, shifts: np.ndarray) -> Solve:
-        """A function of the right-hand sides, a tolerance and perhaps a start. One shift for each plane."""
-        shifts = shifts.astype(np.float32)
+    def solver(self, shifts: np.ndarray | float) -> Solve:
+        """A function of the right-hand sides, a tolerance and perhaps a start. One shift, or one for each plane."""
+        shifts = np.atleast_1d(shifts).astype(np.float32)
         factor = _inverse_factor(self._near, self._square, _BETWEEN, shifts)
+        precondition = partial(_precondition, factor, self._square) if len(shifts) > 1 else self._shared(factor)
 
         def solve(right: np.ndarray, tolerance: float, start: np.ndarray | None = None) -> np.ndarray:
-            return self._conjugate_gradients(shifts, factor, right, tolerance, start)
+            return self._conjugate_gradients(shifts, precondition, right, tolerance, start)
 
         return solve
 
+    def _shared(self, factor: np.ndarray) -> Solve:
+        """A factor that serves every plane is an ordinary sparse matrix."""
+        count, size = self._square.shape
+        entries = factor.ravel(), self._square.clip(0).ravel(), size * np.arange(count + 1)
+        matrix = sparse.csr_array(entries, shape=(count, count))
+        transposed = matrix.T.tocsr()
+        return lambda planes: product(transposed, product(matrix, planes))
+
     def _conjugate_gradients(
-        self, shifts: np.ndarray, factor: np.ndarray, right: np.ndarray, tolerance: float, start: np.ndarray | None
+        self, shifts: np.ndarray, precondition: Solve, right: np.ndarray, tolerance: float, start: np.ndarray | None
     ) -> np.ndarray:
         scale = np.abs(right).max(0, initial=0) + np.float32(1e-30)
         residual = np.ascontiguousarray(right / scale, np.float32)
-        direction = _precondition(factor, self._square, residual)
+        direction = precondition(residual)
         size = _dots(residual, direction)
         goal, solution = tolerance**2 * size, np.zeros_like(residual)
         if start is not None:
             solution += start / scale
             residual -= self @ solution + shifts * solution
-            direction = _precondition(factor, self._square, residual)
+            direction = precondition(residual)
             size = _dots(residual, direction)
         for _ in range(_MOST_STEPS):
             active = size > goal
@@ -76,7 +86,7 @@ class Gram:
             step = np.divide(size, _dots(direction, image), out=np.zeros_like(size), where=active)
             solution += step * direction
             residual -= step * image
-            scaled = _precondition(factor, self._square, residual)
+            scaled = precondition(residual)
             size, before = _dots(residual, scaled), size
             direction = scaled + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
         return solution * scale

@@ -40,7 +40,7 @@ def find_remainder(observation: Observation, residual: np.ndarray, noise: np.nda
     near = ndimage.binary_dilation(observation.on_hs_grid(found), np.ones((3, 3))) & observation.used
     rows = near[observation.used]
     gram = Gram(observation.operator[rows], near, explicit=True)
-    spectra = gram.solver(np.full(bands, 0.1 * gram.diagonal.mean()))(kept[rows], 0.03)
+    spectra = gram.solver(0.1 * gram.diagonal.mean())(kept[rows], 0.03)
     return Remainder(gram.transposed, spectra * noise.astype(np.float32))
 
 

@@ -75,7 +75,7 @@ def salsa(
     hs_step = np.linalg.solve(problem.hs_precision + weight * identity, problem.hs_precision).T
     ms_step = np.linalg.solve(problem.ms_matrix.T @ problem.ms_matrix + mu * identity, problem.ms_matrix.T).T
     prior_step = np.linalg.solve(problem.prior_precision + mu * identity, problem.prior_precision).T
-    solve = problem.gram.solver(np.full(len(identity), 2 * mu / weight))
+    solve = problem.gram.solver(2 * mu / weight)
     u, seen, dual = start, problem.forward(start), None
     g1, g2, g3 = np.zeros_like(seen), np.zeros_like(u), np.zeros_like(u)
     for step in range(_MOST_STEPS):
