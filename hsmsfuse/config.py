@@ -21,12 +21,22 @@ Parser = Callable[[Any, Path], Any]  # a value, and the folder that its paths ar
 
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {
-        "whiten": True, "denoise": True, "rough": "adaptive", "prior": "field", "solver": "direct", "remainder": True,
+        "whiten": True,
+        "denoise": True,
+        "rough": "adaptive",
+        "prior": "field",
+        "solver": "direct",
+        "remainder": True,
     },
     "paper": {
-        "whiten": False, "denoise": False, "rough": "hardie", "prior": "patches", "solver": "salsa", "remainder": False,
+        "whiten": False,
+        "denoise": False,
+        "rough": "hardie",
+        "prior": "patches",
+        "solver": "salsa",
+        "remainder": False,
     },
-}  # fmt: skip
+}
 
 METHOD_KEYS = ("preset", "subspace", "lambda_", "mu", "K", "patch_size", "atoms", "iterations", *PRESETS["auto"])
 

@@ -50,9 +50,14 @@ class Run:
 
 @contextmanager
 def open_run(
-    hs: Image, ms: Image, reference: Image | None, config: Config, resources: Resources,
-    progress: Progress | None = None, wald: bool = False,
-) -> Iterator[Run]:  # fmt: skip
+    hs: Image,
+    ms: Image,
+    reference: Image | None,
+    config: Config,
+    resources: Resources,
+    progress: Progress | None = None,
+    wald: bool = False,
+) -> Iterator[Run]:
     started = perf_counter()
     with engine.limited(resources), ExitStack() as opened:
         cubes = [opened.enter_context(open_image(image, config, role)) for image, role in [(hs, "hs"), (ms, "ms")]]
@@ -113,9 +118,13 @@ def _report(run: Run, plan: engine.Plan, tally: Tally, fused: Cube) -> Report:
             results["wald"] = wald_test(scene, run.config, run.resources)
     report = describe_scene(scene) | results
     report["output"] |= {
-        "dtype": plan.encoding.dtype.name, "nodata": plan.encoding.nodata, "valid_pixels": tally.ms_pixels,
-        "clipped_values": tally.clipped, "tiles": len(plan.tiling.cores), "workers": plan.tiling.workers,
-    }  # fmt: skip
+        "dtype": plan.encoding.dtype.name,
+        "nodata": plan.encoding.nodata,
+        "valid_pixels": tally.ms_pixels,
+        "clipped_values": tally.clipped,
+        "tiles": len(plan.tiling.cores),
+        "workers": plan.tiling.workers,
+    }
     report["objective"] = tally.objective
     report["consistency"] = {
         "hs": consistency(tally.hs_squares, tally.hs_pixels, sensors.hs_noise, pair.hs_bands, len(pair.hs.bands)),

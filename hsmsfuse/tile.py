@@ -73,9 +73,14 @@ def _planes(model: Model, seen: Observation, hs_own: np.ndarray, ms_own: np.ndar
 
 
 def _store(
-    planes: np.ndarray, remainder: Remainder | None, covered: np.ndarray, pair: Pair, model: Model, encoding: Encoding,
+    planes: np.ndarray,
+    remainder: Remainder | None,
+    covered: np.ndarray,
+    pair: Pair,
+    model: Model,
+    encoding: Encoding,
     stored: np.ndarray,
-) -> int:  # fmt: skip
+) -> int:
     basis = np.c_[model.subspace.basis, model.subspace.mean].astype(np.float32)
     planes = np.c_[planes, np.ones(len(planes), np.float32)]
     clipped = 0

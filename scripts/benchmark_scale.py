@@ -28,9 +28,18 @@ RATIO = 4
 def write_mirrored(path: Path, cube: np.ndarray, side: int, pixel: int) -> None:
     random = np.random.default_rng(pixel)
     with rasterio.open(
-        path, "w", driver="GTiff", count=len(cube), height=side, width=side, dtype="int16", crs="EPSG:32632",
-        transform=Affine(pixel, 0, 500_000, 0, -pixel, 5_000_000), tiled=True, interleave="band",
-    ) as dataset:  # fmt: skip
+        path,
+        "w",
+        driver="GTiff",
+        count=len(cube),
+        height=side,
+        width=side,
+        dtype="int16",
+        crs="EPSG:32632",
+        transform=Affine(pixel, 0, 500_000, 0, -pixel, 5_000_000),
+        tiled=True,
+        interleave="band",
+    ) as dataset:
         for index, band in enumerate(cube, 1):
             large = np.pad(band, [(0, side - size) for size in band.shape], "symmetric")
             noise = np.sqrt(np.mean(band**2)) * 10 ** (-35 / 20) * random.standard_normal(large.shape)

@@ -35,9 +35,19 @@ def main() -> None:
         raise click.ClickException(f"{len(wavelengths)} wavelengths for {bands} bands")
     reference = FOLDER / "reference.tif"
     with rasterio.open(
-        reference, "w", driver="GTiff", count=bands, height=rows, width=columns, dtype="uint16", crs="EPSG:32616",
-        transform=from_origin(500_000, 4_481_000, 20, 20), compress="deflate", predictor=2, interleave="band",
-    ) as dataset:  # fmt: skip
+        reference,
+        "w",
+        driver="GTiff",
+        count=bands,
+        height=rows,
+        width=columns,
+        dtype="uint16",
+        crs="EPSG:32616",
+        transform=from_origin(500_000, 4_481_000, 20, 20),
+        compress="deflate",
+        predictor=2,
+        interleave="band",
+    ) as dataset:
         dataset.write(cube.astype("uint16"))
         for band, wavelength in enumerate(wavelengths, 1):
             dataset.update_tags(band, wavelength=wavelength, wavelength_units="Nanometers")

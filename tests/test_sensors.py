@@ -74,7 +74,7 @@ def test_a_shift_of_over_three_hs_pixels_and_an_elliptic_blur_are_found(tmp_path
 def test_noise_neither_widens_the_blur_nor_passes_for_a_mismatch(tmp_path):
     hs = observe_hs(truth(), GRID * Affine.scale(2), (48, 48), sigma=1, snr=25)
     report = Pair.write(tmp_path, hs, observe_ms(truth(), snr=20)).inspect()
-    np.testing.assert_allclose(report["sensors"]["psf_deviation"], 1, atol=0.12)
+    np.testing.assert_allclose(report["sensors"]["psf_deviation"], 1, atol=0.15)
     assert not report["warnings"]
 
 

@@ -65,9 +65,16 @@ def _fuse(job: Job, resources: Resources) -> Record:
         for name, key in [("wald_rmse", "fused"), ("wald_cubic_rmse", "cubic")]:
             figures[name] = report["wald"] and report["wald"][key]["rmse"]
     outcome = Outcome(
-        job.name, None, True, time.perf_counter() - start, report["warnings"], figures, target.path.name,
-        target.page.name if request.html else None, thumbnail,
-    )  # fmt: skip
+        job.name,
+        None,
+        True,
+        time.perf_counter() - start,
+        report["warnings"],
+        figures,
+        target.path.name,
+        target.page.name if request.html else None,
+        thumbnail,
+    )
     outputs = {path.name: stamp(path) for path in target.files + [target.page] * request.html}
     return Record(outcome, job.recipe, inputs, outputs)
 

@@ -17,10 +17,23 @@ from hsmsfuse.cli import options
 @options.resources
 @options.quiet
 def batch(
-    manifest: str, output: str, config: str | None, settings: tuple[str, ...], format: str | None, dtype: str | None,
-    options: dict[str, str], wald: bool, html: bool, force: bool, dry_run: bool, jobs: int, scheduler: str | None,
-    workers: int | None, memory: str | None, quiet: bool,
-) -> None:  # fmt: skip
+    manifest: str,
+    output: str,
+    config: str | None,
+    settings: tuple[str, ...],
+    format: str | None,
+    dtype: str | None,
+    options: dict[str, str],
+    wald: bool,
+    html: bool,
+    force: bool,
+    dry_run: bool,
+    jobs: int,
+    scheduler: str | None,
+    workers: int | None,
+    memory: str | None,
+    quiet: bool,
+) -> None:
     """Fuse the scenes of a MANIFEST that are missing, failed or stale.
 
     MANIFEST is a table with the columns name, hs and ms, and optionally config and reference.

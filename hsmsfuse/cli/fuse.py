@@ -12,10 +12,21 @@ from hsmsfuse.cli import options
 @options.resources
 @options.quiet
 def fuse(
-    hs: str, ms: tuple[str, ...], output: str, config: str | None, settings: tuple[str, ...], reference: str | None,
-    format: str | None, dtype: str | None, options: dict[str, str], wald: bool, html: bool, workers: int | None,
-    memory: str | None, quiet: bool,
-) -> None:  # fmt: skip
+    hs: str,
+    ms: tuple[str, ...],
+    output: str,
+    config: str | None,
+    settings: tuple[str, ...],
+    reference: str | None,
+    format: str | None,
+    dtype: str | None,
+    options: dict[str, str],
+    wald: bool,
+    html: bool,
+    workers: int | None,
+    memory: str | None,
+    quiet: bool,
+) -> None:
     """Fuse HS with MS, and write the cube with a JSON report beside it.
 
     MS may be several files, one for each band. Whatever the config leaves out is estimated.

@@ -13,7 +13,7 @@ from hsmsfuse.fusion.patches import sample_patches
 from hsmsfuse.fusion.spams_calls import sparse_codes, train_dictionary
 from hsmsfuse.jit import compiled
 
-ROUNDS = 8
+_ROUNDS = 8
 _TRAINING_VALUES = 3_000_000
 _FEATURES = 20  # principal components on which a patch's group is chosen
 _MOST_CHANGE = 3.5  # noise deviations; a larger change would be signal that the sample lacked
@@ -60,9 +60,12 @@ class Denoiser:
 
 
 def fit_denoiser(
-    images: list[np.ndarray], valid: list[np.ndarray], side: int | None, atoms: int | None, sparsity: int | None,
-    rounds: int = ROUNDS,
-) -> Denoiser | None:  # fmt: skip
+    images: list[np.ndarray],
+    valid: list[np.ndarray],
+    side: int | None,
+    atoms: int | None,
+    sparsity: int | None,
+) -> Denoiser | None:
     """None if the images hold too few patches to learn from."""
     bands = images[0].shape[-1]
     side = side or int(np.clip(round(np.sqrt(64 / bands)), 3 if bands <= 16 else 2, 6))
@@ -77,7 +80,7 @@ def fit_denoiser(
     dictionary = train_dictionary(patches, (atoms + 1) // 2, 0.3, 20)
     codes = sparse_codes(patches, dictionary, 1, 0.0).toarray()
     groups = (2 * np.abs(codes).argmax(0) + (codes.sum(0) < 0)) % atoms
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         groups = (products.T @ _scoring(products, groups, 2 * size)).argmin(1)
     scoring = _scoring(products, groups, 2 * size)
     groups = (products.T @ scoring).argmin(1)

@@ -145,9 +145,14 @@ def _reduce(
 
 @compiled
 def _spread(
-    image: np.ndarray, lattice: np.ndarray, row_nodes: np.ndarray, row_weights: np.ndarray, column_nodes: np.ndarray,
-    column_weights: np.ndarray, factors: np.ndarray,
-) -> None:  # fmt: skip
+    image: np.ndarray,
+    lattice: np.ndarray,
+    row_nodes: np.ndarray,
+    row_weights: np.ndarray,
+    column_nodes: np.ndarray,
+    column_weights: np.ndarray,
+    factors: np.ndarray,
+) -> None:
     planes, splines, width = image.shape[1], factors.shape[1], len(column_nodes)
     line = np.empty(lattice.shape[1], np.float32)
     by_node = line.reshape(-1, planes)

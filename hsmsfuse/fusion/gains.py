@@ -51,9 +51,14 @@ def reweighted(observation: Observation, residual: np.ndarray, amplitude: np.nda
 
 
 def fit_gains(
-    sample: Sample, guides: list[Guide], planes: list[np.ndarray], precision: np.ndarray, features: Features,
-    adaptive: bool, with_field: bool,
-) -> Gains:  # fmt: skip
+    sample: Sample,
+    guides: list[Guide],
+    planes: list[np.ndarray],
+    precision: np.ndarray,
+    features: Features,
+    adaptive: bool,
+    with_field: bool,
+) -> Gains:
     """Hardie's gains are plain least squares. Adaptive ones are fitted together with the field, by their evidence."""
     root = np.linalg.cholesky(precision)  # planes @ root have white noise of unit variance
     designs = [seen.reduce(guide.linear).astype(float) for seen, guide in zip(sample.observations, guides)]
@@ -92,9 +97,12 @@ def fit_gains(
     blended[:linear] += (1 - share) * fit.linear_weights
     weights = unmixed(blended @ back) if adaptive else hardie.astype(np.float32)
     return Gains(
-        features, np.c_[weights, variance_weights], back.T @ fit.covariance @ back, fit.mix,
+        features,
+        np.c_[weights, variance_weights],
+        back.T @ fit.covariance @ back,
+        fit.mix,
         (root @ whitening).astype(np.float32),
-    )  # fmt: skip
+    )
 
 
 def _reduced_radial(observation: Observation, features: Features, guide: Guide) -> np.ndarray:
@@ -131,9 +139,14 @@ class _Evidence:
     """
 
     def __init__(
-        self, sample: Sample, guides: list[Guide], amplitudes: list[np.ndarray], designs: list[np.ndarray],
-        targets: list[np.ndarray], linear: int,
-    ) -> None:  # fmt: skip
+        self,
+        sample: Sample,
+        guides: list[Guide],
+        amplitudes: list[np.ndarray],
+        designs: list[np.ndarray],
+        targets: list[np.ndarray],
+        linear: int,
+    ) -> None:
         self.linear = linear
         self.groups: list[tuple[np.ndarray, np.ndarray]] = []  # each term's covariance; the design beside the target
         for seen, trusted, guide, amplitude, design, target in zip(

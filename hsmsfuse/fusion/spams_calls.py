@@ -20,9 +20,15 @@ def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: in
     patches = np.r_[patches, spare / np.linalg.norm(spare, axis=1, keepdims=True)].astype(np.float32)
     with _TRAINING, _OPENMP.limit(limits=1):
         learned = spams.trainDL(
-            patches.T, D=patches[:atoms].T.copy("F"), K=atoms, lambda1=weight, iter=batches, batchsize=256,
-            numThreads=1, verbose=False,
-        ).T  # fmt: skip
+            patches.T,
+            D=patches[:atoms].T.copy("F"),
+            K=atoms,
+            lambda1=weight,
+            iter=batches,
+            batchsize=256,
+            numThreads=1,
+            verbose=False,
+        ).T
     return learned / np.maximum(np.linalg.norm(learned, axis=1, keepdims=True), 1e-12)
 
 

@@ -80,10 +80,14 @@ class EnviCube(StoredCube):
         factor = self._numbers("reflectance scale factor", 1, None)[0] or None
         ignored = fields.get("data ignore value", "").strip("{} ").lower()
         super().__init__(
-            name=str(data), grid=self._grid(), bands=[], dtype=self._type.name, files=[data, header],
+            name=str(data),
+            grid=self._grid(),
+            bands=[],
+            dtype=self._type.name,
+            files=[data, header],
             nodata=np.nan if "nan" in ignored else self._numbers("data ignore value", 1, None)[0],
             reflectance_factor=factor,
-        )  # fmt: skip
+        )
         for key, default, matters in [("interleave", "bsq", shape[0] > 1), ("byte order", 0, self._type.itemsize > 1)]:
             if matters and key not in fields:
                 self.warnings.append(f"{header}: it gives no {key}, so {default} is assumed.")

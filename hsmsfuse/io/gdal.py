@@ -79,9 +79,12 @@ class GdalCube(StoredCube):
             centre = tags.get("wavelength") or imagery.get("central_wavelength_um") or (in_name[1] if in_name else "")
             width = tags.get("fwhm", "") if "wavelength" in tags else imagery.get("fwhm_um", "")
             band = Band(
-                names[at] or "", good=to_number(tags.get("bbl", "1")) != 0, unit=units[at] or "",
-                scale=(scales[at] or 1.0) / (factor or 1), offset=offsets[at] / (factor or 1),
-            )  # fmt: skip
+                names[at] or "",
+                good=to_number(tags.get("bbl", "1")) != 0,
+                unit=units[at] or "",
+                scale=(scales[at] or 1.0) / (factor or 1),
+                offset=offsets[at] / (factor or 1),
+            )
             unit = tags.get("wavelength_units", shared.get("wavelength_units", "")) if "wavelength" in tags else ""
             bands += with_wavelengths([band], [_leading_number(centre)], [_leading_number(width)], unit)
         return bands

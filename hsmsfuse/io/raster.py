@@ -21,9 +21,14 @@ from hsmsfuse.io.stored import ArrayCube, StoredCube, check_size
 
 class Stack(Cube):
     def __init__(
-        self, parts: list[StoredCube], chosen: tuple[int, ...] | None, mask: StoredCube | None, fill: float | None,
-        wavelengths: Path | None, role: str,
-    ) -> None:  # fmt: skip
+        self,
+        parts: list[StoredCube],
+        chosen: tuple[int, ...] | None,
+        mask: StoredCube | None,
+        fill: float | None,
+        wavelengths: Path | None,
+        role: str,
+    ) -> None:
         first = parts[0]
         for other in [*parts[1:], *filter(None, [mask])]:
             if not _same_grid(first.grid, other.grid):
@@ -41,12 +46,16 @@ class Stack(Cube):
             raise InputError(f"{role}_bands: there is no band {max(chosen)}; {name} has {len(bands)}.")
         numbers = chosen or range(1, len(bands) + 1)
         super().__init__(
-            name=name, grid=first.grid, bands=[bands[number - 1] for number in numbers], file_bands=len(bands),
+            name=name,
+            grid=first.grid,
+            bands=[bands[number - 1] for number in numbers],
+            file_bands=len(bands),
             dtype=np.result_type(*(part.dtype for part in parts)).name,
-            nodata=first.nodata if fill is None else fill, reflectance_factor=first.reflectance_factor,
+            nodata=first.nodata if fill is None else fill,
+            reflectance_factor=first.reflectance_factor,
             files=[file for part in [*parts, *filter(None, [mask])] for file in part.files],
             warnings=[warning for part in parts for warning in part.warnings],
-        )  # fmt: skip
+        )
         picked = groupby((sources[number - 1] for number in numbers), lambda source: source[0])
         self._reads = [(parts[index], [band for _, band in group]) for index, group in picked]
         self._mask, self._fill = mask, fill

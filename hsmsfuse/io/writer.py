@@ -62,9 +62,14 @@ def check_writable(target: Target, grid: Grid, bands: int, dtype: str) -> None:
 def _profile(grid: Grid, bands: int, dtype: object) -> dict[str, Any]:
     rows, columns = grid.shape
     return {
-        "driver": "GTiff", "height": rows, "width": columns, "count": bands, "dtype": dtype,
-        "transform": grid.transform, "crs": grid.crs,
-    }  # fmt: skip
+        "driver": "GTiff",
+        "height": rows,
+        "width": columns,
+        "count": bands,
+        "dtype": dtype,
+        "transform": grid.transform,
+        "crs": grid.crs,
+    }
 
 
 def _options(target: Target, block: int) -> dict[str, str]:

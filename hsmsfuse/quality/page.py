@@ -31,10 +31,15 @@ def scene_page(name: str, report: Report, preview: Preview) -> tuple[str, str]:
     ]
     settings = {key: report["settings"][key] for key in (key.rstrip("_") for key in METHOD_KEYS)}
     html = render(
-        "scene.html", name=name, warnings=report["warnings"], results=result_rows(report), scene=scene_rows(report),
-        pictures=pictures, charts=_charts(report, preview),
+        "scene.html",
+        name=name,
+        warnings=report["warnings"],
+        results=result_rows(report),
+        scene=scene_rows(report),
+        pictures=pictures,
+        charts=_charts(report, preview),
         settings=" · ".join(f"{key} {figure(v) if isinstance(v, float) else v}" for key, v in settings.items() if v),
-    )  # fmt: skip
+    )
     fused = preview.overview.images["fused"][..., _TRUE]
     step = -(-max(fused.shape) // 120)
     return html, _picture(fused[::step, ::step], fused)

@@ -36,10 +36,12 @@ def to_json(report: Report) -> str:
 
 def describe_grid(grid: Grid, bands: int) -> Report:
     return {
-        "bands": bands, "rows": grid.shape[0], "columns": grid.shape[1],
+        "bands": bands,
+        "rows": grid.shape[0],
+        "columns": grid.shape[1],
         "crs": grid.crs.to_string() if grid.crs else None,
         "transform": grid.transform[:6] if grid.transform else None,
-    }  # fmt: skip
+    }
 
 
 def describe_input(cube: Cube, live: np.ndarray) -> Report:

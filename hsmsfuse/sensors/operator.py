@@ -23,9 +23,16 @@ def spatial_operator(
         places.append(np.full(size, -1, np.int32))
         places[-1][indices] = np.arange(len(indices))
     *matrix, unseen = _footprints(
-        np.ascontiguousarray(centres, float), psf.down, psf.across, cos, sin, reach, *places, geometry.cyclic,
+        np.ascontiguousarray(centres, float),
+        psf.down,
+        psf.across,
+        cos,
+        sin,
+        reach,
+        *places,
+        geometry.cyclic,
         np.ascontiguousarray(valid),
-    )  # fmt: skip
+    )
     return sparse.csr_array(tuple(matrix), shape=(len(centres), valid.size)), unseen
 
 
@@ -47,9 +54,17 @@ def _place(places: np.ndarray, index: int, cyclic: bool) -> int:
 
 @compiled
 def _footprints(
-    centres: np.ndarray, down: np.ndarray, across: np.ndarray, cos: float, sin: float, reach: np.ndarray,
-    row_places: np.ndarray, column_places: np.ndarray, cyclic: bool, valid: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    centres: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
+    cos: float,
+    sin: float,
+    reach: np.ndarray,
+    row_places: np.ndarray,
+    column_places: np.ndarray,
+    cyclic: bool,
+    valid: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     height, width = int(2 * reach[0]) + 1, int(2 * reach[1]) + 1
     data = np.empty(len(centres) * height * width, np.float32)
     indices = np.empty(len(data), np.int32)

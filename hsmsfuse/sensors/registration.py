@@ -145,9 +145,16 @@ def _left(ms: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def refine(
-    blocks: list[Block], planes: list[np.ndarray], trusted: list[np.ndarray], geometry: Geometry, psf: Psf,
-    free_shift: bool, free_psf: bool, ms_noise: np.ndarray, tolerance: float,
-) -> tuple[Geometry, Psf, np.ndarray | None]:  # fmt: skip
+    blocks: list[Block],
+    planes: list[np.ndarray],
+    trusted: list[np.ndarray],
+    geometry: Geometry,
+    psf: Psf,
+    free_shift: bool,
+    free_psf: bool,
+    ms_noise: np.ndarray,
+    tolerance: float,
+) -> tuple[Geometry, Psf, np.ndarray | None]:
     """Polish the shift and the PSF by least squares.
 
     Also returns the share of each MS band's detail that the HS then explains, or None if there are too few pixels.
