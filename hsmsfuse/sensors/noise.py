@@ -7,7 +7,7 @@ from scipy import fft
 FEW_BANDS = 20
 _FLOOR = 1e-4  # of a band's spread: no real band is cleaner, and float32 could not use it
 _SIDE = 6
-_MAX_PATCHES = 20_000
+_MAX_PATCHES = 80_000  # over all bands
 
 
 def from_snr(pixels: np.ndarray, snr: np.ndarray) -> np.ndarray:
@@ -48,29 +48,31 @@ def hs_noise(images: list[np.ndarray]) -> np.ndarray:
         inverse = np.linalg.inv(np.atleast_2d(np.corrcoef(pixels[:, group].T)) + 1e-10 * np.eye(len(group)))
         noise[group] = spread * np.sqrt(count / max(count - len(group), 1) / np.diag(inverse))
         if len(distinct) <= FEW_BANDS:
-            residuals = [image[..., group] / spread @ inverse * (spread / np.diag(inverse)) for image in images]
-            noise[group] = np.minimum(noise[group], spatial_noise(residuals))
+            noise[group] = np.minimum(noise[group], spatial_noise([image[..., group] for image in images]))
     return floored(noise[copies], pixels)
 
 
 def spatial_noise(images: list[np.ndarray]) -> np.ndarray:
-    """From the finest DCT coefficients of the flattest patches. Fine texture makes it an upper bound.
+    """What the other bands do not explain of the finest DCT coefficients of the flattest patches.
 
-    Flatness is judged on the other coefficients, so that choosing the patches does not bias their noise.
-    Infinite where the images hold too few whole patches.
+    Fine texture makes it an upper bound. Flatness is judged on the other coefficients, so that choosing the patches
+    does not bias their noise. Infinite if the images hold too few whole patches.
     """
     bands = images[0].shape[-1]
-    stride = max(1, int(np.sqrt(sum(image[..., 0].size for image in images) / _MAX_PATCHES)))
+    stride = max(1, int(np.sqrt(sum(image.size for image in images) / _MAX_PATCHES)))
     views = [sliding_window_view(image, (_SIDE, _SIDE), (0, 1)) for image in images if min(image.shape[:2]) >= _SIDE]
-    noise = np.full(bands, np.inf)
+    parts = [view[::stride, ::stride].reshape(-1, bands, _SIDE, _SIDE) for view in views]
+    patches = np.concatenate([np.empty((0, bands, _SIDE, _SIDE)), *parts])
+    patches = patches[(np.ptp(patches, axis=(2, 3)) > 0).all(1)]  # neither gaps nor saturation
+    fewest = 30 + 10 * bands
+    if len(patches) < fewest:
+        return np.full(bands, np.inf)
     order = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
-    for band in range(bands if views else 0):
-        patches = np.concatenate([view[::stride, ::stride, band].reshape(-1, _SIDE, _SIDE) for view in views])
-        patches = patches[np.ptp(patches, axis=(1, 2)) > 0]  # neither gaps nor saturation
-        if len(patches) >= 30:
-            energy = fft.dctn(patches.astype(float), axes=(1, 2), norm="ortho") ** 2
-            texture = energy[:, (order > 0) & (order < 7)].mean(1)
-            noise[band] = np.sqrt(
-                energy[texture <= np.quantile(texture, max(0.05, 30 / len(patches)))][:, order >= 7].mean()
-            )
-    return noise
+    coefficients = fft.dctn(patches, axes=(2, 3), norm="ortho")
+    texture = np.square(coefficients[:, :, (order > 0) & (order < 7)]).mean(2)
+    flattest = np.argsort((texture / np.median(texture, 0)).sum(1))[: max(len(patches) // 20, fewest)]
+    fine = coefficients[flattest][:, :, order >= 7].transpose(0, 2, 1).reshape(-1, bands)
+    spread = np.sqrt(np.square(fine).mean(0)) + 1e-30
+    correlation = (fine / spread).T @ (fine / spread) / (len(fine) - bands + 1)
+    # The ridge keeps a band that is a mixture of others, noise and all, from passing for noiseless.
+    return spread / np.sqrt(np.diag(np.linalg.inv(correlation + 0.003 * np.eye(bands))))
