@@ -46,7 +46,7 @@ def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[
         try:
             sensors, sample = calibrate(blocks, geometry, declared, config, warnings)
         except InputError as error:
-            raise InputError(f"{hs.name} with {ms.name}: {error}") from None
+            raise InputError("\n".join([f"{hs.name} with {ms.name}: {error}", *warnings])) from None
     names = []
     if weights and weights.names and sensors.chosen_curves is not None:
         names = [weights.names[index] for index in sensors.chosen_curves]

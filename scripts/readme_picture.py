@@ -10,7 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BANDS = [165, 48, 28]  # short-wave infrared, near infrared, red
 PANELS = [
     ("HS input, 200 bands", "data-samples/hs.tif", BANDS),
-    ("MS input, 4 bands", "data-samples/ms.tif", [3, 2, 1]),
+    ("MS input, 4 bands", "data-samples/ms.tif", [3, 4, 2]),
     ("Fused, 200 bands", "demo/fused.tif", BANDS),
     ("Reference", "data-samples/reference.tif", BANDS),
 ]

@@ -101,6 +101,10 @@ def test_a_scene_may_not_overwrite_another_scenes_input(pair):
     assert "an input" in cli("batch", pair.folder / "pairs.csv", "-o", pair.folder, code=2).stderr
 
 
+def test_a_senseless_scheduler_address_exits_2(pair):
+    assert "--scheduler" in Archive(pair).run("--scheduler", "nonsense://127.0.0.1:1", code=2).stderr
+
+
 def test_jobs_share_the_memory_budget():
     assert runner.share(8, 1, "2G", False) == (2, 1, 10**9)
 

@@ -96,6 +96,8 @@ def test_sidecars_of_an_earlier_output_go_with_it(pair):
         (["-c", "none.yaml"], "none.yaml"),
         (["--set", "ms_bands=9"], "ms_bands"),
         (["--set", "psf={type: gaussian, sigma: 25}"], "not metres"),
+        (["--set", "shift=[500, 0]"], "the key shift"),
+        (["-o", "out.img", "--dtype", "int8"], "int8"),
         (["--memory", "1M"], "memory"),
         (["-o", "hs.tif/out.tif"], "hs.tif"),
     ],

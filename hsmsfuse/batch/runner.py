@@ -101,6 +101,7 @@ def _on_cluster(orders: list[Order], address: str) -> Iterator[tuple[Job, Outcom
     except ImportError:
         raise InputError("--scheduler needs Dask. Install hsmsfuse with its extra: pip install '.[dask]'.") from None
     try:
+        distributed.comm.get_address_host(address)  # a client would hang on an address that makes no sense
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: cannot reach {address} ({error}). Check the address.") from None

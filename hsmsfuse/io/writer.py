@@ -40,12 +40,12 @@ def check_writable(target: Target, grid: Grid, bands: int, dtype: str) -> None:
                 rasterio.shutil.copy(scrap, second.name, driver=target.format, **_options(target, 256))
             with rasterio.open(second.name) as copy:
                 kept = not grid.transform or (~grid.transform * copy.transform).almost_equals(Affine.identity(), 1e-6)
-    except (RasterioError, CPLE_BaseError) as error:
+    except (RasterioError, CPLE_BaseError, SystemError) as error:  # the last where GDAL gives no reason
         complaints.append(str(error))
     finally:
         logging.getLogger("rasterio").removeHandler(listener)
     if complaints:
-        raise InputError(f"{target.path}: {target.format} refuses this data type or --co option: {complaints[0]}")
+        raise InputError(f"{target.path}: {target.format} refuses {dtype} or a --co option: {complaints[0]}")
     if not kept:
         raise InputError(f"{target.path}: this format, as it is set up, cannot hold the MS's grid. Write a GeoTIFF.")
     size = bands * grid.shape[0] * grid.shape[1] * np.dtype(dtype).itemsize

@@ -1,6 +1,6 @@
 """Where each HS pixel falls on the MS grid. Positions are (row, column), with whole numbers at pixel centres."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from rasterio import warp
@@ -110,10 +110,11 @@ def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
             bare = ms.name if hs.grid.transform else hs.name
             warnings.append(f"{bare} is not georeferenced, so both files are taken to cover the same ground.")
         grids = _same_ground(hs, ms, config)
-    geometry = Geometry(grids[0], grids[1], georeferenced)
+    geometry = Geometry(grids[0], grids[1], georeferenced, shift=config.shift or (0.0, 0.0))
     overlap = geometry.overlap()
     if is_empty(overlap):
-        raise InputError(f"{hs.name} and {ms.name} do not overlap. Check that both show the same place, and their CRS.")
+        suspect = "the key shift" if any(geometry.shift) else "their CRS"
+        raise InputError(f"{hs.name} and {ms.name} do not overlap. Check that both show one place, and {suspect}.")
     ratio, angle = _local_axes(geometry, overlap)
     if min(ratio) < 0.999 or (max(ratio) < 1.001 and len(hs.bands) < len(ms.bands)):
         raise InputError(
@@ -131,7 +132,7 @@ def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
     cyclic = config.boundary == "cyclic"
     if cyclic and (abs(angle) > 1e-6 or not np.allclose(np.multiply(hs.grid.shape, ratio), ms.grid.shape, atol=ratio)):
         raise InputError("boundary: cyclic is for simulated pairs with the same axes and extent. Remove the key.")
-    return Geometry(grids[0], grids[1], georeferenced, cyclic, ratio, angle, config.shift or (0.0, 0.0))
+    return replace(geometry, cyclic=cyclic, ratio=ratio, angle=angle)
 
 
 def _same_ground(hs: Cube, ms: Cube, config: Config) -> list[Grid]:
