@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from html.parser import HTMLParser
 
 import numpy as np
@@ -157,7 +158,8 @@ def test_a_signal_leaves_the_earlier_output(pair, kind):
     before, listing = (pair.folder / "out.tif").read_bytes(), pair.listing()
     slow = ["--set", "tile_size=16", "--set", "iterations=30"]
     command = [*COMMAND, "fuse", pair.hs, pair.ms, "-o", pair.folder / "out.tif", *slow]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it ignored
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as child:
         while not list(pair.folder.glob(".hsmsfuse-partial-*/out.tif")):
             assert child.poll() is None
             time.sleep(0.01)

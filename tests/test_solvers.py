@@ -69,7 +69,7 @@ def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
 
 def test_the_patch_step_is_least_squares_on_each_support():
     random = np.random.default_rng(0)
-    atoms = random.standard_normal((1, 20, 9)).astype("float32")
+    atoms = random.standard_normal((1, 20, 9))
     dictionaries = Dictionaries(atoms / np.linalg.norm(atoms, axis=2, keepdims=True), 3, 4)
     rough, image = random.standard_normal((2, 6, 7, 1)).astype("float32")
     ((starts, chosen),) = supports = dictionaries.supports(rough)

@@ -47,8 +47,7 @@ class Dictionaries:
         down, across = (np.convolve(np.ones(size - self.side + 1), np.ones(self.side)) for size in image.shape[:2])
         mean, variance = np.empty_like(image), np.zeros(image.shape[:2])
         for plane, (dictionary, support) in enumerate(zip(self.atoms, supports)):
-            exact = dictionary.astype(float)
-            sums = _fit_patches(image[..., plane].copy(), exact, exact @ exact.T, *support, self.side)
+            sums = _fit_patches(image[..., plane].copy(), dictionary, dictionary @ dictionary.T, *support, self.side)
             mean[..., plane], squares = moments = sums / np.outer(down, across)
             variance += squares - moments[0] ** 2
         return mean, variance

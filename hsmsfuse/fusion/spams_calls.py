@@ -1,4 +1,7 @@
-"""SPAMS, called so that it repeats exactly and starts no threads of its own."""
+"""SPAMS, called so that it repeats exactly and starts no threads of its own.
+
+It gets float64: atoms are so nearly parallel that in float32 the choice among them turns on rounding.
+"""
 
 import threading
 
@@ -17,7 +20,7 @@ def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: in
     norms = np.linalg.norm(patches, axis=1, keepdims=True)
     patches = (patches / np.maximum(norms, 1e-12))[norms[:, 0] > 1e-12]
     spare = np.random.default_rng(0).standard_normal((max(atoms - len(patches), 0), patches.shape[1]))
-    patches = np.r_[patches, spare / np.linalg.norm(spare, axis=1, keepdims=True)].astype(np.float32)
+    patches = np.r_[patches, spare / np.linalg.norm(spare, axis=1, keepdims=True)].astype(float)
     with _TRAINING, _OPENMP.limit(limits=1):
         learned = spams.trainDL(
             patches.T,
@@ -34,6 +37,6 @@ def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: in
 
 def sparse_codes(patches: np.ndarray, dictionary: np.ndarray, most: int, tolerance: float) -> sparse.csc_matrix:
     """Orthogonal matching pursuit, stopped at `most` atoms or a squared residual. One column for each patch."""
-    signals, atoms = (np.ascontiguousarray(rows, np.float32).T for rows in (patches, dictionary))
+    signals, atoms = (np.ascontiguousarray(rows, float).T for rows in (patches, dictionary))
     with _OPENMP.limit(limits=1):
         return spams.omp(signals, atoms, L=most, eps=tolerance, numThreads=1)
