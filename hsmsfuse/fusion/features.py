@@ -9,6 +9,7 @@ from scipy import ndimage
 _COMPONENTS = 6  # of the MS, in the radial functions
 _EMPHASIS = 0.125  # a component counts as this power of its share of the variance
 _NEARBY = 0.375  # HS pixels over which the neighbourhood is averaged
+_TEXTURE = 1.5
 _CENTRES = 128
 _WIDTH = 2.2  # of a radial function, in median distances between pixels
 _CHUNK = 1024
@@ -34,10 +35,15 @@ class Features:
     def guide(self, image: np.ndarray) -> Guide:
         components = image.reshape(-1, image.shape[-1]) @ self.rotation
         material = components[:, : len(self.emphasis)] * self.emphasis
-        around = material.reshape(*image.shape[:2], -1)
-        around = ndimage.gaussian_filter(around, (*self.smoothing, 0), truncate=3).reshape(material.shape)
-        linear = np.c_[np.ones(len(components), np.float32), components]
-        return Guide(linear, material, np.c_[material, around])
+        context = np.c_[material, self._nearby(material, image.shape)]
+        if material.shape[1] == 1:  # brightness alone says little: add its texture, and let local gains bend with it
+            texture = np.sqrt(self._nearby(np.square(material - context[:, 1:]), image.shape))
+            context, material = np.c_[context, _TEXTURE * texture], np.c_[np.cos(material), np.sin(material)]
+        return Guide(np.c_[np.ones(len(components), np.float32), components], material, context)
+
+    def _nearby(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        image = values.reshape(*shape[:2], -1)
+        return ndimage.gaussian_filter(image, (*self.smoothing, 0), truncate=3).reshape(values.shape)
 
     def _radial(self, context: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         centres = np.c_[-2 * self.centres, (self.centres**2).sum(1), np.ones(len(self.centres), np.float32)].T
@@ -86,7 +92,7 @@ def fit_features(
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
     smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]
-    features = Features(rotation, emphasis.astype(np.float32), smoothing, np.empty((0, 2 * len(emphasis)), np.float32))
+    features = Features(rotation, emphasis.astype(np.float32), smoothing, np.empty((0, 0), np.float32))
     if not radial:
         return features
     context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])
