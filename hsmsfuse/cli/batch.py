@@ -49,7 +49,8 @@ def batch(
     side_by_side, workers, budget = runner.share(jobs, workers, memory, bool(scheduler))
     if dry_run:
         for job, outcome in planned:
-            click.echo(f"{job.name}: {'up to date' if outcome else f'would be fused ({job.reason})'}")
+            verdict = f"would fail ({job.problem})" if job.problem else f"would be fused ({job.reason})"
+            click.echo(f"{job.name}: {'up to date' if outcome else verdict}")
         return
     summary.check_folder(folder, Path(manifest))
     outcomes = {job.name: outcome for job, outcome in planned if outcome}
