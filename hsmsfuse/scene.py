@@ -30,6 +30,12 @@ class Scene:
         geometry = self.sensors.geometry
         return (geometry.ms if geometry.georeferenced else self.pair.ms.grid).cropped(self.area)
 
+    def around_focus(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """The MS rows and columns of a square on the focus, kept inside the area."""
+        starts = [max(min(at - side // 2, axis.stop - side), axis.start) for at, axis in zip(self.focus, self.area)]
+        rows, columns = (np.arange(start, min(start + side, axis.stop)) for start, axis in zip(starts, self.area))
+        return rows, columns
+
 
 def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[Scene, Sample]:
     warnings = hs.warnings + ms.warnings

@@ -25,8 +25,7 @@ def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, A
     """`config` is the user's, so that whatever it leaves open is chosen again at the reduced scale."""
     geometry, pair = scene.sensors.geometry, scene.pair
     side = int(min(_MOST_HS_PIXELS * geometry.mean_ratio, _MOST_MS_PIXELS))
-    starts = [max(min(at - side // 2, axis.stop - side), axis.start) for at, axis in zip(scene.focus, scene.area)]
-    rows, columns = (np.arange(start, min(start + side, axis.stop)) for start, axis in zip(starts, scene.area))
+    rows, columns = scene.around_focus(side)
     seen = observe(pair.block(rows, columns, geometry, 0), geometry, scene.sensors.psf)
     ms, truth = (
         np.where(seen.used[..., None], image, np.nan).transpose(2, 0, 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hsmsfuse.errors import InputError, suggestion
-from hsmsfuse.io.text import read_sheets
+from hsmsfuse.io.text import first_sheet
 
 MAX_SCENES = 100_000
 _REQUIRED, _OPTIONAL = ("name", "hs", "ms"), ("config", "reference")
@@ -22,7 +22,7 @@ class Row:
 
 def read_manifest(path: Path) -> list[Row]:
     """Every row is checked before any is returned. Columns of the user's own are passed over."""
-    table = next(iter(read_sheets(path, exact=True).values()))
+    table = first_sheet(path, exact=True)
     lowered = [[cell.lower().lstrip("# ") for cell in row] for row in table[:100]]
     start = next((at for at, row in enumerate(lowered) if set(_REQUIRED) <= set(row)), None)
     if start is None:

@@ -8,11 +8,11 @@ import click
 from tqdm import tqdm
 
 from hsmsfuse.progress import Item, Progress
+from hsmsfuse.quality.tables import printable
 
 
 def say(text: str) -> None:
-    """Control characters in a file's name or header must not reach the terminal."""
-    click.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in text), err=True)
+    click.echo("\n".join(map(printable, text.split("\n"))), err=True)
 
 
 def warn(warnings: Iterable[str]) -> None:

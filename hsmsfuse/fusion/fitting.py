@@ -79,8 +79,7 @@ def _subspace(sample: Sample, sensors: Sensors, config: Config, wavelengths: np.
 
 
 def _check_determined(subspace: Subspace, sensors: Sensors) -> None:
-    seen = sensors.response.matrix @ subspace.basis / sensors.ms_error[:, None]
-    rank = int(np.linalg.matrix_rank(seen, rtol=1e-6))
+    rank = int(np.linalg.matrix_rank(sensors.ms_matrix(subspace.basis), rtol=1e-6))
     if rank < subspace.planes:
         raise InputError(
             f"lambda: 0 leaves no prior, and the MS bands determine only {rank} of the {subspace.planes} planes. "

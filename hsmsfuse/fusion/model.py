@@ -52,8 +52,7 @@ class Model:
 
     @property
     def ms_matrix(self) -> np.ndarray:
-        """RH, over the MS error."""
-        return self.sensors.response.matrix @ self.subspace.basis / self.sensors.ms_error[:, None]
+        return self.sensors.ms_matrix(self.subspace.basis)
 
     @property
     def uses_field(self) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hsmsfuse.cube import Band
 from hsmsfuse.errors import InputError
-from hsmsfuse.io.text import column_named, numbers_in, read_sheets, read_table, to_number
+from hsmsfuse.io.text import column_named, first_sheet, numbers_in, read_table, to_number
 
 CENTRE, WIDTH = r"cent|wave|^wl|^cwl|lambda|λ", r"fwhm|width"
 
@@ -49,7 +49,7 @@ def listed(text: str) -> list[str]:
 
 def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
     """A column of centres, with widths beside them if there are any; band numbers before them are passed over."""
-    table = next(iter(read_sheets(path).values()))
+    table = first_sheet(path)
     titles, rows = read_table(table, path)
     if len(rows) == 1 and len(bands) > 1:
         titles, rows = [], [[cell] for cell in rows[0]]

@@ -11,7 +11,7 @@ from hsmsfuse.cube import Band, Cube
 from hsmsfuse.errors import InputError
 from hsmsfuse.io.curves import Curve, file_curves, gaussian_curves, sensor_curves
 from hsmsfuse.io.spectral import CENTRE, WIDTH
-from hsmsfuse.io.text import as_matrix, column_named, read_sheets, read_table
+from hsmsfuse.io.text import as_matrix, column_named, first_sheet, read_table
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def load_srf(config: Config, hs: Cube) -> np.ndarray | list[Curve]:
 
 def _file_matrix(path: Path, counts: set[int]) -> np.ndarray | None:
     try:
-        titles, rows = read_table(next(iter(read_sheets(path).values())), path)
+        titles, rows = read_table(first_sheet(path), path)
         matrix = np.array(as_matrix(rows, path))
     except InputError:  # it may hold curves, and reading those will report any fault
         return None

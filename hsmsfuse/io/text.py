@@ -89,6 +89,10 @@ def read_sheets(path: Path, exact: bool = False) -> dict[str, Table]:
         raise InputError(f"{path}: not a table ({error}). Check its quotes.") from None
 
 
+def first_sheet(path: Path, exact: bool = False) -> Table:
+    return next(iter(read_sheets(path, exact).values()))
+
+
 def is_comment(row: list[str]) -> bool:
     """A spreadsheet's #N/A is no comment."""
     return bool(row) and row[0].startswith(("#", "%", "//", ";;")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0])
@@ -152,7 +156,7 @@ def as_matrix(rows: Table, path: Path) -> list[list[float]]:
 
 
 def read_matrix(path: Path) -> list[list[float]]:
-    return as_matrix(read_table(next(iter(read_sheets(path).values())), path)[1], path)
+    return as_matrix(read_table(first_sheet(path), path)[1], path)
 
 
 def _split(text: str, separator: str) -> Table:

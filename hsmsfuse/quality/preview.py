@@ -35,8 +35,7 @@ class Preview:
         guides = np.abs(weights @ axis / weights.sum(1) - axis[colours, None]).argmin(1)
         step = -(-max(scene.grid.shape) // _OVERVIEW)
         self.overview = View(np.r_[scene.area[0]][::step], np.r_[scene.area[1]][::step], colours, guides)
-        starts = [max(min(at - _CROP // 2, axis.stop - _CROP), axis.start) for at, axis in zip(scene.focus, scene.area)]
-        crop = [np.arange(start, min(start + _CROP, axis.stop)) for start, axis in zip(starts, scene.area)]
+        crop = scene.around_focus(_CROP)
         self.crop = View(crop[0], crop[1], colours, guides)
         self.spectra = View(crop[0][::6], crop[1][::6], np.arange(len(live)), guides)
 

@@ -84,4 +84,9 @@ def result_rows(report: dict[str, Any]) -> Rows:
 def as_text(rows: Rows) -> str:
     width = max(len(label) for label, _ in rows)
     lines = (f"{label:{width}}  {value}" for label, value in rows)
-    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return "\n".join(map(printable, lines))
+
+
+def printable(line: str) -> str:
+    """Control characters in a file's name or header must not reach the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in line)

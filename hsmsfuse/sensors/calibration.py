@@ -42,6 +42,10 @@ class Sensors:
     disagreeing_share: float
     chosen_curves: np.ndarray | None
 
+    def ms_matrix(self, basis: np.ndarray) -> np.ndarray:
+        """RH, over the MS error."""
+        return self.response.matrix @ basis / self.ms_error[:, None]
+
 
 @dataclass(frozen=True)
 class Sample:
