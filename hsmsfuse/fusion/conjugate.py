@@ -1,7 +1,7 @@
 """(M Mᵀ + shift I) x = b on the HS grid, by preconditioned conjugate gradients for many planes at once.
 
 The preconditioner is a sparse inverse Cholesky factor (FSAI): each pixel is regressed on the eight before it in a
-3 x 3 square. That follows gaps and a varying amplitude, and cuts the steps about tenfold.
+3 x 3 square. That follows gaps and a varying amplitude.
 """
 
 from collections.abc import Callable
