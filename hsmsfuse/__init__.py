@@ -5,6 +5,6 @@ The names in `__all__` are the whole public interface. Every submodule is intern
 
 from hsmsfuse._api import fuse, fuse_arrays
 from hsmsfuse._version import VERSION as __version__
-from hsmsfuse.errors import InputError, OutputError
+from hsmsfuse.base.errors import InputError, OutputError
 
 __all__ = ["InputError", "OutputError", "__version__", "fuse", "fuse_arrays"]

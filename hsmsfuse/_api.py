@@ -33,10 +33,11 @@ def fuse(
     `hs` and `ms` are each a path, a pattern or a list of paths. `config` is a YAML file or a mapping of its keys, and
     `settings` overrides it. Raises InputError if an input is at fault, and OutputError if writing fails.
     """
-    from hsmsfuse.config import load_config
-    from hsmsfuse.io.target import make_target
-    from hsmsfuse.pipeline import fuse_to_file, open_run
-    from hsmsfuse.resources import make_resources
+    from hsmsfuse.base.config.loading import load_config
+    from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.io.output.target import make_target
+    from hsmsfuse.run.inputs import open_run
+    from hsmsfuse.run.outputs import fuse_to_file
 
     target = make_target(output, format, dtype, creation_options)
     with open_run(hs, ms, reference, load_config(config, settings), make_resources(workers, memory), wald=wald) as run:
@@ -60,9 +61,10 @@ def fuse_arrays(
     """
     import numpy as np
 
-    from hsmsfuse.config import load_config
-    from hsmsfuse.pipeline import fuse_to_array, open_run
-    from hsmsfuse.resources import make_resources
+    from hsmsfuse.base.config.loading import load_config
+    from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.run.inputs import open_run
+    from hsmsfuse.run.outputs import fuse_to_array
 
     images = np.asanyarray(hs), np.asanyarray(ms), None if reference is None else np.asanyarray(reference)
     with open_run(*images, load_config(config, settings), make_resources(workers, memory), wald=wald) as run:

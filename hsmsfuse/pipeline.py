@@ -1,139 +1,63 @@
-"""Internal. A whole run, from inputs to the cube and its report."""
+"""Internal. Fit once, apply by tile."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
-from time import perf_counter
+from functools import partial
 
 import numpy as np
 
-from hsmsfuse import engine
-from hsmsfuse.config import Config
-from hsmsfuse.cube import Cube
-from hsmsfuse.io.paths import Source
-from hsmsfuse.io.raster import open_image
-from hsmsfuse.io.staging import check_targets, staged
-from hsmsfuse.io.stored import ArrayCube
-from hsmsfuse.io.target import Target
-from hsmsfuse.io.writer import check_writable, raster_writer
-from hsmsfuse.progress import Progress
-from hsmsfuse.quality import metrics
-from hsmsfuse.quality.consistency import Tally, consistency
-from hsmsfuse.quality.preview import Preview
-from hsmsfuse.quality.report import Report, describe_scene, jsonable, to_json
-from hsmsfuse.resources import Resources
-from hsmsfuse.sensors.geometry import relate
-from hsmsfuse.wald import wald_test
-
-Image = Source | np.ndarray
+from hsmsfuse.base.config.keys import Config
+from hsmsfuse.base.cube import Cube, Window, moved
+from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.progress import Progress, in_order
+from hsmsfuse.base.resources import Resources
+from hsmsfuse.calibration.scene import Scene, understand
+from hsmsfuse.fusion.fitting import fit_model
+from hsmsfuse.fusion.model import Model
+from hsmsfuse.io.output.encoding import Encoding, choose_encoding
+from hsmsfuse.io.output.writer import Write
+from hsmsfuse.tiles.preview import Preview
+from hsmsfuse.tiles.tally import Tally
+from hsmsfuse.tiles.tile import fuse_tile
+from hsmsfuse.tiles.tiling import Tiling, plan_tiles
 
 
 @dataclass(frozen=True)
-class Run:
-    """The open inputs, and how they are to be fused."""
-
-    hs: Cube
-    ms: Cube
-    reference: Cube | None
-    config: Config
-    resources: Resources
-    progress: Progress
-    wald: bool
-    started: float
-
-    @property
-    def files(self) -> list[Path]:
-        cubes = filter(None, (self.hs, self.ms, self.reference))
-        return [file for cube in cubes for file in cube.files] + self.config.files()
+class Plan:
+    scene: Scene
+    model: Model
+    encoding: Encoding
+    tiling: Tiling
 
 
-@contextmanager
-def open_run(
-    hs: Image,
-    ms: Image,
-    reference: Image | None,
-    config: Config,
-    resources: Resources,
-    progress: Progress | None = None,
-    wald: bool = False,
-) -> Iterator[Run]:
-    started = perf_counter()
-    with engine.limited(resources), ExitStack() as opened:
-        cubes = [opened.enter_context(open_image(image, config, role)) for image, role in [(hs, "hs"), (ms, "ms")]]
-        truth = None
-        if reference is not None:
-            truth = opened.enter_context(open_image(reference))
-            if config.hs_bands and len(truth.bands) == cubes[0].file_bands:
-                truth = opened.enter_context(open_image(reference, Config(hs_bands=config.hs_bands), "hs"))
-            metrics.placement(cubes[1].grid, "the output", len(cubes[0].bands), truth)
-        yield Run(cubes[0], cubes[1], truth, config, resources, progress or Progress(resources.workers), wald, started)
+def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resources, progress: Progress) -> Plan:
+    scene, sample = understand(hs, ms, config, progress)
+    live = scene.pair.hs_bands
+    model = fit_model(sample, scene.sensors, config, None if hs.wavelengths is None else hs.wavelengths[live], progress)
+    peaks = np.max([np.abs(seen.hs).max(0, initial=0) for seen in sample.observations], axis=0)
+    encoding = choose_encoding(hs, live, dtype, peaks)
+    tiling = plan_tiles(model, scene.area, len(hs.bands), encoding.dtype.itemsize, resources)
+    return Plan(replace(scene, config=replace(model.config, tile_size=tiling.side)), model, encoding, tiling)
 
 
-def fuse_to_file(run: Run, target: Target, page: bool = False) -> tuple[Report, str | None]:
-    """Writes the cube, the report and perhaps the page. Returns the report, and the page's thumbnail as a data URI."""
-    check_targets(target.files + target.outdated, run.files)
-    nominal = run.ms.grid.cropped(relate(run.hs, run.ms, run.config, []).overlap())
-    check_writable(target, nominal, len(run.hs.bands), target.dtype or run.hs.dtype)
-    with staged(target.path.parent, target.outdated) as stage:
-        plan = engine.fit(run.hs, run.ms, run.config, target.dtype, run.resources, run.progress)
-        preview = Preview(plan.scene, plan.encoding) if page else None
-        with raster_writer(target, stage, plan.scene.grid, plan.encoding, plan.tiling.side) as write:
-            tally = engine.apply(plan, run.progress, write, preview)
-        with open_image(stage / target.path.name) as fused:
-            report = _report(run, plan, tally, fused)
-        report["output"] |= {"path": str(target.path), "format": target.format}
-        thumbnail = None
-        if preview:
-            from hsmsfuse.quality.page import scene_page
-
-            html, thumbnail = scene_page(target.path.name, report, preview)
-            (stage / target.page.name).write_text(html, encoding="utf-8", errors="backslashreplace")
-        (stage / target.report.name).write_text(to_json(report), encoding="utf-8")
-    return report, thumbnail
+def apply(plan: Plan, progress: Progress, write: Write, preview: Preview | None = None) -> Tally:
+    """Writes the tiles in reading order, each to its window of the output."""
+    pair, tiling, total = plan.scene.pair, plan.tiling, Tally()
+    work = partial(fuse_tile, pair, plan.model, plan.encoding, tiling.halo, preview)
+    with progress.stage("tiles"), closing(in_order(work, tiling.cores, tiling.workers)) as tiles:
+        for tile in progress.track(tiles, len(tiling.cores), "tiles"):
+            write(moved(tile.core, -tiling.area[0].start, -tiling.area[1].start), tile.stored)
+            total += tile.tally
+    if not total.ms_pixels:
+        raise InputError(f"{pair.hs.name} and {pair.ms.name}: their valid pixels do not overlap. Check their masks.")
+    return total
 
 
-def fuse_to_array(run: Run) -> tuple[np.ndarray, Report]:
-    """For inputs that are arrays: float32, with NaN in gaps."""
-    plan = engine.fit(run.hs, run.ms, run.config, "float32", run.resources, run.progress)
-    plan = replace(plan, encoding=replace(plan.encoding, nodata=np.nan))
-    cube, write = engine.blank_cube(plan)
-    tally = engine.apply(plan, run.progress, write)
-    return cube, _report(run, plan, tally, ArrayCube(cube, "the output"))
+def blank_cube(plan: Plan) -> tuple[np.ndarray, Write]:
+    """An array for the whole output, and the function that fills it."""
+    cube = plan.encoding.blank(*plan.scene.grid.shape)
 
+    def write(window: Window, stored: np.ndarray) -> None:
+        cube[:, window[0], window[1]] = stored
 
-def _report(run: Run, plan: engine.Plan, tally: Tally, fused: Cube) -> Report:
-    scene, sensors, pair = plan.scene, plan.scene.sensors, plan.scene.pair
-    clipped = tally.clipped / (tally.ms_pixels * len(pair.hs_bands))
-    if clipped > 1e-3:
-        scene.warnings.append(
-            f"{clipped:.1%} of the values were clipped to {plan.encoding.dtype}. Try --dtype float32."
-        )
-    results: Report = {"metrics": None, "wald": None}
-    if run.reference:
-        with run.progress.stage("metrics"):
-            results["metrics"] = metrics.evaluate(fused, run.reference, sensors.geometry.mean_ratio)
-    if run.wald:
-        with run.progress.stage("wald"):
-            results["wald"] = wald_test(scene, run.config, run.resources)
-    report = describe_scene(scene) | results
-    report["output"] |= {
-        "dtype": plan.encoding.dtype.name,
-        "nodata": plan.encoding.nodata,
-        "valid_pixels": tally.ms_pixels,
-        "clipped_values": tally.clipped,
-        "tiles": len(plan.tiling.cores),
-        "workers": plan.tiling.workers,
-    }
-    report["objective"] = tally.objective
-    report["consistency"] = {
-        "hs": consistency(tally.hs_squares, tally.hs_pixels, sensors.hs_noise, pair.hs_bands, len(pair.hs.bands)),
-        "ms": consistency(tally.ms_squares, tally.ms_pixels, sensors.ms_noise, pair.ms_bands, len(pair.ms.bands)),
-    }
-    residual, signal = report["consistency"]["hs"], np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
-    if residual["over_noise"] > 3 and residual["rmse"] > 0.05 * signal:
-        scene.warnings.append(
-            f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda and psf."
-        )
-    report["seconds"] = run.progress.seconds | {"total": perf_counter() - run.started}
-    return jsonable(report)
+    return cube, write

@@ -14,11 +14,12 @@ from typing import Any
 import click
 
 import hsmsfuse
-from hsmsfuse import simulation
-from hsmsfuse.config import load_config
-from hsmsfuse.io.raster import open_image
-from hsmsfuse.quality.metrics import Scores
-from hsmsfuse.sensors.geometry import relate
+from hsmsfuse.base.config.loading import load_config
+from hsmsfuse.io.image import open_image
+from hsmsfuse.report.metrics import Scores
+from hsmsfuse.sensors.relation import relate
+from hsmsfuse.sensors.resampling import cubic_upsampling
+from hsmsfuse.simulation import observe as simulation
 
 METRICS = ("rmse", "uiqi", "sam", "ergas", "dd")
 METHODS: dict[str, dict[str, Any] | None] = {
@@ -60,7 +61,7 @@ def score(scene: Path, reference: Path, settings: dict[str, Any] | None) -> dict
     with open_image(hs) as coarse, open_image(ms) as fine, open_image(reference) as truth:
         start = time.perf_counter()
         geometry = relate(coarse, fine, load_config(config), [])
-        cube = simulation.cubic_upsampling(coarse.read(coarse.grid.whole), geometry)
+        cube = cubic_upsampling(coarse.read(coarse.grid.whole), geometry)
         seconds = time.perf_counter() - start
         return Scores(len(cube)).add(truth.read(truth.grid.whole), cube).result(geometry.mean_ratio) | {
             "seconds": seconds

@@ -20,7 +20,7 @@ import rasterio
 from rasterio.transform import Affine
 from scipy import ndimage
 
-from hsmsfuse.io.raster import open_image
+from hsmsfuse.io.image import open_image
 
 RATIO = 4
 

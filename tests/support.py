@@ -120,7 +120,7 @@ def process(*arguments, **options):
 
 
 @dataclass(frozen=True)
-class Pair:
+class PairFiles:
     folder: Path
     hs: Path
     ms: Path

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hsmsfuse._version import VERSION
+from hsmsfuse.base.config.keys import Config
+from hsmsfuse.base.config.loading import load_config
+from hsmsfuse.base.errors import InputError
 from hsmsfuse.batch.manifest import Row, read_manifest
 from hsmsfuse.batch.state import Outcome, Record, load_record, stamp
-from hsmsfuse.config import Config, load_config
-from hsmsfuse.errors import InputError
+from hsmsfuse.io.output.target import Target, make_target
 from hsmsfuse.io.paths import expand
-from hsmsfuse.io.target import Target, make_target
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from hsmsfuse.errors import InputError, suggestion
-from hsmsfuse.io.text import first_sheet
+from hsmsfuse.base.errors import InputError, suggestion
+from hsmsfuse.io.tables.sheets import first_sheet
 
 MAX_SCENES = 100_000
 _REQUIRED, _OPTIONAL = ("name", "hs", "ms"), ("config", "reference")

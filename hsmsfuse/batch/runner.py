@@ -12,10 +12,10 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from typing import IO
 
+from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.resources import DEFAULT_MEMORY, LEAST_MEMORY, parse_memory, usable_cores, usable_memory
 from hsmsfuse.batch.job import Job
 from hsmsfuse.batch.state import Outcome
-from hsmsfuse.errors import InputError
-from hsmsfuse.resources import DEFAULT_MEMORY, LEAST_MEMORY, parse_memory, usable_cores, usable_memory
 
 _lifelines: set[IO[bytes]] = set()  # the stdin of each live worker, which ends when that is closed
 

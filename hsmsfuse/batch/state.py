@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from hsmsfuse.io.staging import write_text
+from hsmsfuse.io.output.staging import write_text
 
 STATE_VERSION = 1
 STATE_FOLDER = ".hsmsfuse"

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hsmsfuse._version import VERSION
+from hsmsfuse.base.errors import InputError
 from hsmsfuse.batch.state import STATE_FOLDER, Outcome
-from hsmsfuse.errors import InputError
-from hsmsfuse.io.staging import check_targets, sweep, write_text
+from hsmsfuse.io.output.staging import check_targets, sweep, write_text
 
 SCHEMA_VERSION = 1
 FIGURES = ["agreement", "hs_over_noise", "ms_over_noise", "rmse", "sam", "uiqi", "ergas", "dd", "psnr"]
@@ -30,7 +30,7 @@ def write_summary(folder: Path, outcomes: list[Outcome], html: bool) -> None:
     texts = [json.dumps({"schema_version": SCHEMA_VERSION, "version": VERSION, "scenes": scenes}, indent=1) + "\n"]
     texts.append(_table(scenes))
     if html or any(outcome.page for outcome in outcomes):
-        from hsmsfuse.quality.templates import render
+        from hsmsfuse.report.templates import render
 
         ranked = sorted(outcomes, key=lambda outcome: (not outcome.error, not outcome.warnings))
         texts.append(render("index.html", scenes=ranked))

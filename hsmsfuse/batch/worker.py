@@ -13,12 +13,12 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from hsmsfuse.base.errors import InputError, OutputError
+from hsmsfuse.base.process import prepare_process
+from hsmsfuse.base.resources import Resources, make_resources
 from hsmsfuse.batch.job import Job
 from hsmsfuse.batch.state import Outcome, Record, load_record, save_record, scene_lock, stamp, stamps
-from hsmsfuse.errors import InputError, OutputError
 from hsmsfuse.io.paths import sidecars
-from hsmsfuse.process import prepare_process
-from hsmsfuse.resources import Resources, make_resources
 
 
 def attend(job: Job, resources: Resources, wait: bool) -> Outcome | None:
@@ -42,7 +42,8 @@ def attend(job: Job, resources: Resources, wait: bool) -> Outcome | None:
 
 
 def _fuse(job: Job, resources: Resources) -> Record:
-    from hsmsfuse.pipeline import fuse_to_file, open_run
+    from hsmsfuse.run.inputs import open_run
+    from hsmsfuse.run.outputs import fuse_to_file
 
     assert job.config is not None
     start, request = time.perf_counter(), job.request

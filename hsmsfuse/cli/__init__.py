@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 from hsmsfuse._version import VERSION
+from hsmsfuse.base.errors import InputError, OutputError
+from hsmsfuse.base.process import prepare_process
 from hsmsfuse.cli.batch import batch
 from hsmsfuse.cli.evaluate import evaluate
 from hsmsfuse.cli.fuse import fuse
 from hsmsfuse.cli.inspect import inspect
 from hsmsfuse.cli.simulate import simulate
-from hsmsfuse.errors import InputError, OutputError
-from hsmsfuse.process import prepare_process
 
 
 class _Commands(click.Group):

@@ -38,10 +38,10 @@ def batch(
 
     MANIFEST is a table with the columns name, hs and ms, and optionally config and reference.
     """
+    from hsmsfuse.base.config.loading import parse_settings
     from hsmsfuse.batch import runner, summary
     from hsmsfuse.batch.job import Request, plan_jobs
     from hsmsfuse.cli.console import say
-    from hsmsfuse.config import parse_settings
 
     folder = Path(output).absolute()
     request = Request(config, parse_settings(settings), format or "GTiff", dtype, options, wald, html, force)

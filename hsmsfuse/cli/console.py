@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import click
 from tqdm import tqdm
 
-from hsmsfuse.progress import Item, Progress
-from hsmsfuse.quality.tables import printable
+from hsmsfuse.base.progress import Item, Progress
+from hsmsfuse.report.text import printable
 
 
 def say(text: str) -> None:

@@ -12,11 +12,12 @@ def evaluate(fused: str, reference: str, ratio: float | None, as_json: bool) -> 
     """Score any FUSED cube against a REFERENCE on the same grid."""
     import rasterio
 
-    from hsmsfuse.io.raster import open_image
-    from hsmsfuse.quality import metrics
-    from hsmsfuse.quality.report import SCHEMA_VERSION, jsonable, to_json
-    from hsmsfuse.quality.tables import as_text, metric_rows
-    from hsmsfuse.resources import make_resources
+    from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.io.image import open_image
+    from hsmsfuse.report import metrics
+    from hsmsfuse.report.document import SCHEMA_VERSION, jsonable, to_json
+    from hsmsfuse.report.tables import metric_rows
+    from hsmsfuse.report.text import as_text
 
     cache = make_resources().gdal_cache
     with rasterio.Env(GDAL_CACHEMAX=cache), open_image(fused) as cube, open_image(reference) as truth:

@@ -31,16 +31,18 @@ def fuse(
 
     MS may be several files, one for each band. Whatever the config leaves out is estimated.
     """
-    from hsmsfuse.config import load_config, parse_settings
-    from hsmsfuse.io.target import make_target
-    from hsmsfuse.resources import make_resources
+    from hsmsfuse.base.config.loading import load_config, parse_settings
+    from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.io.output.target import make_target
 
     loaded = load_config(config, parse_settings(settings))
     target, resources = make_target(output, format, dtype, options), make_resources(workers, memory)
 
     from hsmsfuse.cli.console import Console, warn
-    from hsmsfuse.pipeline import fuse_to_file, open_run
-    from hsmsfuse.quality.tables import as_text, result_rows
+    from hsmsfuse.report.tables import result_rows
+    from hsmsfuse.report.text import as_text
+    from hsmsfuse.run.inputs import open_run
+    from hsmsfuse.run.outputs import fuse_to_file
 
     with open_run(hs, ms, reference, loaded, resources, None if quiet else Console(resources.workers), wald) as run:
         report, _ = fuse_to_file(run, target, html)

@@ -21,11 +21,13 @@ def inspect(
     if write_config and not ms:
         raise click.UsageError("--write-config needs both HS and MS.")
 
-    from hsmsfuse import inspection
+    from hsmsfuse.base.config.loading import load_config, parse_settings
     from hsmsfuse.cli.console import warn
-    from hsmsfuse.config import load_config, parse_settings
-    from hsmsfuse.quality.report import to_json
-    from hsmsfuse.quality.tables import as_text, input_rows, scene_rows
+    from hsmsfuse.report.document import to_json
+    from hsmsfuse.report.inputs import input_rows
+    from hsmsfuse.report.tables import scene_rows
+    from hsmsfuse.report.text import as_text
+    from hsmsfuse.run import inspection
 
     loaded = load_config(config, parse_settings(settings))
     if ms:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hsmsfuse.io.target import DTYPES, FORMATS
+from hsmsfuse.io.output.target import DTYPES, FORMATS
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(readable=False)  # for shell completion only: the library checks the files, and knows GDAL's names

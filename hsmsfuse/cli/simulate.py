@@ -20,10 +20,10 @@ from hsmsfuse.cli import options
 @options.quiet
 def simulate(reference: str, output: str, ratio: str | None, seed: int, quiet: bool, **keys: str | None) -> None:
     """Make hs.tif, ms.tif, srf.csv and sensor.yaml from a REFERENCE cube. The defaults are the paper's protocol."""
-    from hsmsfuse import simulation
+    from hsmsfuse.base.config.loading import load_config, parse_settings
     from hsmsfuse.cli.console import warn
-    from hsmsfuse.config import load_config, parse_settings
-    from hsmsfuse.io.raster import open_image
+    from hsmsfuse.io.image import open_image
+    from hsmsfuse.simulation import observe as simulation
 
     given = parse_settings(f"{key}={value}" for key, value in (keys | {"decimation": ratio}).items() if value)
     if str(given.get("srf")).lower() == "pan":

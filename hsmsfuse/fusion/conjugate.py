@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from hsmsfuse.jit import compiled
-from hsmsfuse.lanes import product
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lanes import product
 
 _MOST_STEPS = 500
 _SQUARE = [(i, j) for i in (2, 1, 0) for j in (2, 1, 0)]  # rows up and columns left; the pixel itself is last

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from hsmsfuse.errors import InputError
+from hsmsfuse.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | Sequence[PathLike]

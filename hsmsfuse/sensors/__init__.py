@@ -1,1 +1,1 @@
-"""Internal. The observation model and its estimation: grids, PSF, spectral response and noise."""
+"""Internal. The observation model: where each HS pixel looks, and what it sees there."""

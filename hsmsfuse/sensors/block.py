@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage, sparse
 
-from hsmsfuse.lanes import product
+from hsmsfuse.base.lanes import product
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf

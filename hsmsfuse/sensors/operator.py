@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hsmsfuse.jit import compiled
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.psf import FLOOR, STEPS, Psf
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hsmsfuse.config import MAX_PSF_SIZE, Pair, PsfSpec
-from hsmsfuse.errors import InputError
-from hsmsfuse.io.text import read_matrix
+from hsmsfuse.base.config.parsers import MAX_PSF_SIZE, PerAxis, PsfSpec
+from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.tables.sheets import read_matrix
 
 STEPS = 32  # table entries to a pixel
 FLOOR = 1.5e-3  # weights fade to nothing between twice this share of the peak and this share
@@ -24,7 +24,7 @@ class Psf:
     across: np.ndarray
 
     @property
-    def reach(self) -> Pair:
+    def reach(self) -> PerAxis:
         return self.down.shape[1] // 2 / STEPS, self.across.shape[1] // 2 / STEPS
 
     @property
@@ -35,7 +35,7 @@ class Psf:
         return weights / weights.sum()
 
     @property
-    def deviation(self) -> Pair:
+    def deviation(self) -> PerAxis:
         """The standard deviation along each axis."""
         spreads = []
         for weights in (self.kernel.sum(1), self.kernel.sum(0)):
@@ -44,7 +44,7 @@ class Psf:
         return spreads[0], spreads[1]
 
 
-def make_psf(spec: PsfSpec, ratio: Pair) -> Psf:
+def make_psf(spec: PsfSpec, ratio: PerAxis) -> Psf:
     if spec.file:
         down, across = _kernel_terms(spec)
     else:
@@ -56,7 +56,7 @@ def make_psf(spec: PsfSpec, ratio: Pair) -> Psf:
     return psf
 
 
-def softened_box(deviation: Pair, boxiness: float) -> PsfSpec:
+def softened_box(deviation: PerAxis, boxiness: float) -> PsfSpec:
     """The family that is estimated: a box blurred by a Gaussian. `boxiness` is the box's share of the variance."""
     width = np.sqrt(12 * boxiness * np.square(deviation) + 1).tolist()
     sigma = (np.sqrt(1 - boxiness) * np.array(deviation)).tolist()

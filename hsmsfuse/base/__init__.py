@@ -1,0 +1,1 @@
+"""Internal. What every package needs: the config, cubes, errors, text, compiled loops, resources and progress."""

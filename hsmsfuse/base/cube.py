@@ -1,0 +1,82 @@
+"""A raster that is read by window, wherever its pixels are kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from rasterio.crs import CRS
+from rasterio.transform import Affine
+
+Window = tuple[slice, slice]  # rows, columns
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: tuple[int, int]
+    transform: Affine | None = None  # None: not georeferenced
+    crs: CRS | None = None
+
+    @property
+    def whole(self) -> Window:
+        return slice(0, self.shape[0]), slice(0, self.shape[1])
+
+    def cropped(self, window: Window) -> "Grid":
+        rows, columns = window
+        transform = self.transform and self.transform * Affine.translation(columns.start, rows.start)
+        return Grid((rows.stop - rows.start, columns.stop - columns.start), transform, self.crs)
+
+
+@dataclass(frozen=True)
+class Band:
+    """Physical value = stored value x scale + offset. Wavelength and FWHM are in nanometres."""
+
+    name: str = ""
+    wavelength: float | None = None
+    fwhm: float | None = None
+    good: bool = True
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+
+
+@dataclass(kw_only=True)
+class Cube(ABC):
+    name: str
+    grid: Grid
+    bands: list[Band]
+    file_bands: int | None = None  # before a choice was made among them
+    dtype: str = "float32"
+    nodata: float | None = None
+    reflectance_factor: float | None = None  # ENVI's; already part of each band's scale
+    files: list[Path] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @abstractmethod
+    def read(self, window: Window) -> np.ndarray:
+        """A new float32 array (bands, rows, columns) in physical units, with NaN where there is no data."""
+
+    @property
+    def wavelengths(self) -> np.ndarray | None:
+        centres = [band.wavelength for band in self.bands]
+        return None if None in centres else np.array(centres)
+
+
+def windows(area: Window, side: int) -> Iterator[Window]:
+    """Squares that tile an area, in reading order."""
+    rows, columns = area
+    for top in range(rows.start, rows.stop, side):
+        for left in range(columns.start, columns.stop, side):
+            yield slice(top, min(top + side, rows.stop)), slice(left, min(left + side, columns.stop))
+
+
+def moved(window: Window, rows: int, columns: int) -> Window:
+    down, across = window
+    return slice(down.start + rows, down.stop + rows), slice(across.start + columns, across.stop + columns)
+
+
+def runs(indices: np.ndarray) -> list[slice]:
+    """Sorted indices as stretches of consecutive ones."""
+    parts = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]

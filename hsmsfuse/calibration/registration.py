@@ -1,0 +1,203 @@
+"""The residual shift and the blur, found together and with no spectral response.
+
+At the right shift and blur, the detail of the reduced MS is a linear function of the detail of the HS. Both searches
+minimise the mean over MS bands of log(1 - R²) of that regression.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, optimize, sparse
+
+from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.sensors.block import WELL_SEEN, Block
+from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.sensors.operator import spatial_operator
+from hsmsfuse.sensors.psf import Psf, boxiness_of, make_psf, softened_box
+
+MIN_PIXELS = 24  # HS pixels with all their neighbours, below which nothing can be estimated
+_SEARCH_PIXELS = 3000
+_REFINE_PIXELS = 4000
+_TYPICAL_DEVIATION = 0.45  # of an HS pixel
+
+
+def typical_psf(geometry: Geometry) -> Psf:
+    rows, columns = geometry.ratio
+    return make_psf(softened_box((_TYPICAL_DEVIATION * rows, _TYPICAL_DEVIATION * columns), 0.3), geometry.ratio)
+
+
+class _Detail:
+    """The Laplacian of chosen HS pixels over several blocks, and the HS planes seen through it."""
+
+    def __init__(self, blocks: list[Block], planes: list[np.ndarray], masks: list[np.ndarray], limit: int) -> None:
+        self.parts: list[tuple[Block, np.ndarray]] = []
+        filters, values = [], []
+        share = min(1.0, limit / max(sum(int(mask.sum()) for mask in masks), 1))
+        for block, image, mask in zip(blocks, planes, masks):
+            # Bands of rows, so that the pixels kept are spread over the block and still have neighbours.
+            mask = mask & (np.arange(len(mask)) % 28 < max(28 * share, 6))[:, None]
+            index = np.cumsum(mask).reshape(mask.shape) - 1
+            row, column = np.nonzero(ndimage.binary_erosion(mask))
+            if len(row):
+                taps = np.stack([index[row + i, column + j] for i, j in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]], 1)
+                entries = np.tile([4.0, -1, -1, -1, -1], len(row)), taps.ravel(), 5 * np.arange(len(row) + 1)
+                filters.append(sparse.csr_array(entries, shape=(len(row), int(mask.sum()))))
+                values.append(image[mask])
+                self.parts.append((block, mask))
+        self.count = sum(part.shape[0] for part in filters)
+        if filters:
+            self.filter = sparse.block_diag(filters, format="csr")
+            self.hs = self.filter @ np.concatenate(values)[:, : max(self.count // 8, 1)]
+
+
+def _tamed(detail: np.ndarray) -> np.ndarray:
+    """Rows cut down to a common size, so that the edges of clouds count no more than other edges."""
+    size = np.linalg.norm(detail, axis=1, keepdims=True)
+    return detail / np.maximum(size, np.quantile(size, 0.6) + 1e-30)
+
+
+def search_shift(blocks: list[Block], planes: list[np.ndarray], geometry: Geometry, reach: float) -> PerAxis | None:
+    """The best shift on a lattice that extends `reach` HS pixels each way; None if there are too few pixels."""
+    detail = _Detail(blocks, planes, [block.hs_valid for block in blocks], _SEARCH_PIXELS)
+    if detail.count < MIN_PIXELS:
+        return None
+    hs = _tamed(detail.hs[:, :8])
+    spread = np.concatenate([block.ms[block.ms_valid] for block, _ in detail.parts]).std(0) + 1e-30
+    sigma = (*(_TYPICAL_DEVIATION * np.array(geometry.ratio)), 0)
+    views = []
+    for block, mask in detail.parts:
+        smooth = ndimage.gaussian_filter(block.ms_filled / spread, sigma)
+        smooth[~block.ms_valid] = np.nan
+        padded = np.pad(smooth, [(1, 1), (1, 1), (0, 0)], constant_values=np.nan)
+        views.append((padded, block.centres(geometry)[mask] - (block.rows[0] - 1, block.columns[0] - 1)))
+
+    def evidence(shift: np.ndarray) -> float:
+        seen = []
+        for image, centres in views:
+            at = np.clip(np.rint(centres + shift).astype(int), 0, np.array(image.shape[:2]) - 1)
+            seen.append(image[at[:, 0], at[:, 1]])
+        ms = detail.filter @ np.concatenate(seen)
+        inside = np.isfinite(ms[:, 0])
+        count = int(inside.sum())
+        if count < max(MIN_PIXELS, 4 * hs.shape[1]):
+            return -np.inf
+        x, y = hs[inside], _tamed(ms[inside])
+        cross = x.T @ y
+        explained = (cross * np.linalg.solve(x.T @ x + 1e-9 * np.eye(x.shape[1]), cross)).sum(0)
+        left = (1 - explained / ((y * y).sum(0) + 1e-30)) * count / (count - x.shape[1])
+        return float(-np.sqrt(count) * np.log(np.maximum(left, 1e-6)).mean())
+
+    steps = np.arange(-np.ceil(2 * reach), np.ceil(2 * reach) + 1) / 2
+    shifts = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * geometry.ratio
+    shifts = shifts[np.argsort(np.hypot(*shifts.T), kind="stable")]
+    scores = np.array([evidence(shift) for shift in shifts])
+    if not np.isfinite(scores).any():
+        return None
+    # Ground that repeats itself matches at several shifts. The smallest of the good ones is the likeliest.
+    best = shifts[np.argmax(scores >= scores.max() - 0.03 * abs(scores.max()))] + geometry.shift
+    return float(best[0]), float(best[1])
+
+
+def _noise_gain(psf: Psf, ratio: PerAxis) -> float:
+    """What becomes of white noise of unit variance under the blur and then the HS grid's Laplacian."""
+    shape = [size + 4 * int(np.ceil(step)) for size, step in zip(psf.kernel.shape, ratio)]
+    down, across = (2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(size) * step) for size, step in zip(shape, ratio))
+    return float(np.mean(np.abs(np.fft.fft2(psf.kernel, shape) * np.add.outer(down, across)) ** 2))
+
+
+class _Regression:
+    """MS detail on HS detail, with robust weights that are fixed at the start.
+
+    The MS's noise is taken out of both sums of squares. Left in, it would favour a wide blur, which averages it away.
+    """
+
+    def __init__(self, hs: np.ndarray, ms: np.ndarray, noise_gain: float, ms_noise: np.ndarray) -> None:
+        left = _left(ms, np.linalg.qr(hs)[0])
+        size = np.linalg.norm(left / (np.linalg.norm(left, axis=0) + 1e-30), axis=1, keepdims=True)
+        self.weights = 1 / np.sqrt(1 + (size / (3 * np.median(size) + 1e-30)) ** 2)  # Cauchy's
+        self.basis = np.linalg.qr(hs * self.weights)[0]
+        self.inflation = np.sqrt(len(hs) / (len(hs) - self.basis.shape[1]))
+        ms = ms * self.weights
+        total, left = np.square(ms).sum(0) + 1e-30, np.square(_left(ms, self.basis) * self.inflation).sum(0)
+        guess = np.where(np.isfinite(ms_noise), ms_noise, 0) ** 2 * np.square(self.weights).sum()
+        self.noise = np.minimum(guess, np.minimum(left, 0.7 * total) / noise_gain)
+        self.scale = np.sqrt(left / (total - self.noise * noise_gain)) + 1e-9
+
+    def _shares(self, ms: np.ndarray, noise_gain: float) -> tuple[np.ndarray, np.ndarray]:
+        """The residual and the noise's energy, each relative to the signal."""
+        ms = ms * self.weights
+        total = np.square(ms).sum(0) + 1e-30
+        signal = np.maximum(total - self.noise * noise_gain, 0.1 * total)
+        return _left(ms, self.basis) * self.inflation / np.sqrt(signal), self.noise * noise_gain / signal
+
+    def misfit(self, ms: np.ndarray, noise_gain: float) -> np.ndarray:
+        """Its sum of squares is, but for a constant, the sum over bands of 1 - R² relative to where it started."""
+        left, noise = self._shares(ms, noise_gain)
+        return np.r_[(left / self.scale).ravel(), np.sqrt(np.maximum(30 - noise / self.scale**2, 0))]
+
+    def explained(self, ms: np.ndarray, noise_gain: float) -> np.ndarray:
+        left, noise = self._shares(ms, noise_gain)
+        return np.clip(1 - np.square(left).sum(0) + noise, 0, 1)
+
+
+def _left(ms: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return ms - basis @ (basis.T @ ms)
+
+
+def refine(
+    blocks: list[Block],
+    planes: list[np.ndarray],
+    trusted: list[np.ndarray],
+    geometry: Geometry,
+    psf: Psf,
+    free_shift: bool,
+    free_psf: bool,
+    ms_noise: np.ndarray,
+    tolerance: float,
+) -> tuple[Geometry, Psf, np.ndarray | None]:
+    """Polish the shift and the PSF by least squares.
+
+    Also returns the share of each MS band's detail that the HS then explains, or None if there are too few pixels.
+    """
+
+    def reduced(block: Block, centres: np.ndarray, blur: Psf) -> tuple[np.ndarray, np.ndarray]:
+        operator, unseen = spatial_operator(centres, blur, geometry, block.rows, block.columns, block.ms_valid)
+        return operator @ block.ms_filled.reshape(operator.shape[1], -1), unseen
+
+    masks = [mask & block.hs_valid for block, mask in zip(blocks, trusted)]
+    for block, mask in zip(blocks, masks):
+        mask[mask.copy()] = reduced(block, block.centres(geometry)[mask], psf)[1] <= WELL_SEEN
+    detail = _Detail(blocks, planes, masks, _REFINE_PIXELS)
+    if detail.count < MIN_PIXELS:
+        return geometry, psf, None
+    centres = [block.centres(geometry)[mask] for block, mask in detail.parts]
+    ratio = np.array(geometry.ratio)
+
+    def blur_of(values: np.ndarray) -> Psf:
+        down, across = values[2:4] * ratio
+        return make_psf(softened_box((down, across), values[4]), geometry.ratio) if free_psf else psf
+
+    def ms_detail(values: np.ndarray) -> tuple[np.ndarray, float]:
+        """The detail of the reduced MS, and the variance that unit MS noise has in it."""
+        blur = blur_of(values)
+        parts = [reduced(block, at + values[:2] * ratio, blur)[0] for (block, _), at in zip(detail.parts, centres)]
+        return detail.filter @ np.concatenate(parts), _noise_gain(blur, geometry.ratio)
+
+    # Shift and deviation in HS pixels, then the boxiness.
+    low, high = np.array([-1, -1, 0.1, 0.1, 0]), np.array([1, 1, 1.5, 1.5, 1])
+    start = np.r_[0, 0, np.divide(psf.deviation, ratio), boxiness_of(psf.spec)]
+    values, free = np.clip(start, low + 0.01, high - 0.01), np.repeat([free_shift, free_psf], [2, 3])
+    regression = _Regression(detail.hs, *ms_detail(values), ms_noise)
+
+    def misfit(chosen: np.ndarray) -> np.ndarray:
+        values[free] = chosen - 1  # the offset makes the solver's relative difference step a fixed, useful size
+        return regression.misfit(*ms_detail(values))
+
+    if free.any():
+        bounds = low[free] + 1, high[free] + 1
+        enough = tolerance * len(ms_noise) / np.square(misfit(values[free] + 1)).sum()
+        best = optimize.least_squares(misfit, values[free] + 1, bounds=bounds, diff_step=1e-3, ftol=enough, max_nfev=12)
+        values[free] = best.x - 1
+    explained = regression.explained(*ms_detail(values))
+    shift = geometry.shift + values[:2] * ratio
+    return replace(geometry, shift=(float(shift[0]), float(shift[1]))), blur_of(values), explained

@@ -1,0 +1,1 @@
+"""Internal. The stages of `preset: auto`."""

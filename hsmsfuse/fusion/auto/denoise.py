@@ -1,0 +1,172 @@
+"""Sparse coding of the MS's all-band patches, which removes the noise that the gains would amplify.
+
+A SPAMS dictionary is learned on the patches, and OMP sorts them into groups by their first atom. Each group then
+gets its own small orthogonal dictionary: the principal components that stand above the noise. Choosing each patch's
+group and refitting the groups alternate. A patch is coded on its group's atoms, each shrunk by its Wiener gain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.fusion.patches import sample_patches
+from hsmsfuse.fusion.spams_calls import sparse_codes, train_dictionary
+
+_ROUNDS = 8
+_TRAINING_VALUES = 3_000_000
+_FEATURES = 20  # principal components on which a patch's group is chosen
+_MOST_CHANGE = 3.5  # noise deviations; a larger change would be signal that the sample lacked
+_CHUNK = 3072
+
+
+@dataclass(frozen=True)
+class Denoiser:
+    """Works on images whose noise has unit variance."""
+
+    side: int
+    projection: np.ndarray  # patch values x features
+    scoring: np.ndarray  # products of features x groups; the lowest score wins
+    filters: np.ndarray  # groups x patch values x patch values
+    offsets: np.ndarray
+    sparsity: np.ndarray  # atoms kept in each group
+
+    def __call__(self, image: np.ndarray, parity: int = 0) -> np.ndarray:
+        """`parity` is that of the first pixel's row plus column: patches lie on a chequerboard fixed to the scene."""
+        side, pad = self.side, self.side - 1
+        padded = np.pad(image, [(pad, pad), (pad, pad), (0, 0)], "symmetric")
+        rows, columns = np.indices((image.shape[0] + pad, image.shape[1] + pad))
+        corners = np.argwhere((rows + columns + parity) % 2 == 0)
+        flat = padded.reshape(len(padded), -1)
+        total, weight = np.zeros_like(flat), np.zeros(padded.shape[:2], np.float32)
+        trust = (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
+        for start in range(0, len(corners), _CHUNK):
+            places = corners[start : start + _CHUNK]
+            patches = _cut(flat, places, side, image.shape[2])
+            groups = np.concatenate([self._groups(patches[at : at + 512]) for at in range(0, len(patches), 512)])
+            order = np.argsort(groups, kind="stable")
+            patches, groups = patches[order], groups[order]
+            ends = np.searchsorted(groups, np.arange(len(self.filters) + 1))
+            for group in np.flatnonzero(np.diff(ends)):
+                members = slice(ends[group], ends[group + 1])
+                patches[members] = patches[members] @ self.filters[group] + self.offsets[group]
+            _paste(total, weight, patches, trust[groups], places[order], side)
+        inner = np.s_[pad:-pad, pad:-pad]
+        change = total.reshape(padded.shape)[inner] / weight[inner][..., None] - image
+        return image + np.clip(change, -_MOST_CHANGE, _MOST_CHANGE)
+
+    def _groups(self, patches: np.ndarray) -> np.ndarray:
+        return (_products(self.projection.T @ patches.T).T @ self.scoring).argmin(1).astype(np.int16)
+
+
+def fit_denoiser(
+    images: list[np.ndarray],
+    valid: list[np.ndarray],
+    side: int | None,
+    atoms: int | None,
+    sparsity: int | None,
+) -> Denoiser | None:
+    """None if the images hold too few patches to learn from."""
+    bands = images[0].shape[-1]
+    side = side or int(np.clip(round(np.sqrt(64 / bands)), 3 if bands <= 16 else 2, 6))
+    size = side * side * bands
+    patches = sample_patches(images, valid, side, min(_TRAINING_VALUES // size, 40_000)).reshape(-1, size)
+    if len(patches) < 4 * size:
+        return None
+    atoms = atoms or int(np.clip(len(patches) // (4 * size), 1, 32))
+    projection = np.linalg.eigh(np.cov(patches.T))[1][:, -_FEATURES:].astype(np.float32)
+    products = _products(projection.T @ patches.T)
+
+    dictionary = train_dictionary(patches, (atoms + 1) // 2, 0.3, 20)
+    codes = sparse_codes(patches, dictionary, 1, 0.0).toarray()
+    groups = (2 * np.abs(codes).argmax(0) + (codes.sum(0) < 0)) % atoms
+    for _ in range(_ROUNDS):
+        groups = (products.T @ _scoring(products, groups, 2 * size)).argmin(1)
+    scoring = _scoring(products, groups, 2 * size)
+    groups = (products.T @ scoring).argmin(1)
+    kept = np.unique(groups)
+    filters, offsets, sparsities = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
+    arrays = np.array(filters, np.float32), np.array(offsets, np.float32), np.array(sparsities)
+    return Denoiser(side, projection, scoring[:, kept], *arrays)
+
+
+def _scoring(products: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:
+    """Each group's negative log-likelihood as a linear function of the products. Small groups are dissolved."""
+    features = int(np.sqrt(2 * len(products))) - 1
+    upper = np.triu_indices(features + 1)
+    linear = products[upper[1] == features][:-1].T.astype(float)
+    sizes = np.bincount(groups)
+    columns = []
+    for group in np.flatnonzero(sizes >= min(fewest, sizes.max())):
+        members = linear[groups == group]
+        mean = members.mean(0)
+        power, vectors = np.linalg.eigh((members - mean).T @ (members - mean) / len(members))
+        power = np.maximum(power, 1 + 1e-6 * (members**2).sum(1).mean())  # the noise, and float32's rounding
+        root = np.r_[vectors, -mean[None] @ vectors] / np.sqrt(power)
+        form = root @ root.T
+        form[-1, -1] += np.log(power).sum() - 2 * np.log(len(members))
+        columns.append((2 * form - np.diag(np.diag(form)))[upper])
+    return np.array(columns, np.float32).T
+
+
+def _wiener(members: np.ndarray, sparsity: int | None) -> tuple[np.ndarray, np.ndarray, int]:
+    """The filter for one group, corrected for how a finite sample inflates eigenvalues and tilts eigenvectors."""
+    count, size = members.shape
+    if count <= size:
+        return np.eye(size), np.zeros(size), size
+    mean = members.mean(0, dtype=float)
+    power, vectors = np.linalg.eigh(np.cov(members.T))
+    aspect = size / count
+    kept = power > (1 + np.sqrt(aspect)) ** 2
+    kept[: max(size - (sparsity or size), 0)] = False
+    excess = power[kept] - 1 - aspect
+    signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * aspect, 0))) / 2
+    gain = np.maximum(1 - aspect / signal**2, 0) / (1 + aspect / signal) * signal / (signal + 1)
+    matrix = vectors[:, kept] * gain @ vectors[:, kept].T
+    return matrix, mean - mean @ matrix, int(kept.sum())
+
+
+@compiled
+def _products(features: np.ndarray) -> np.ndarray:
+    """The products of all pairs of rows and a last row of ones, in the order of `triu_indices`."""
+    size, count = features.shape
+    products = np.empty(((size + 1) * (size + 2) // 2, count), np.float32)
+    row = 0
+    for a in range(size):
+        for b in range(a, size):
+            for i in range(count):
+                products[row, i] = features[a, i] * features[b, i]
+            row += 1
+        for i in range(count):
+            products[row, i] = features[a, i]
+        row += 1
+    products[row] = 1
+    return products
+
+
+@compiled
+def _cut(flat: np.ndarray, corners: np.ndarray, side: int, bands: int) -> np.ndarray:
+    run = side * bands
+    patches = np.empty((len(corners), side * run), np.float32)
+    for index in range(len(corners)):
+        for i in range(side):
+            source, target = flat[corners[index, 0] + i, corners[index, 1] * bands :], patches[index, i * run :]
+            for j in range(run):
+                target[j] = source[j]
+    return patches
+
+
+@compiled
+def _paste(
+    total: np.ndarray, weight: np.ndarray, patches: np.ndarray, trust: np.ndarray, corners: np.ndarray, side: int
+) -> None:
+    run = patches.shape[1] // side
+    for index in range(len(corners)):
+        top, left, share = corners[index, 0], corners[index, 1], trust[index]
+        for i in range(side):
+            source, target = patches[index, i * run :], total[top + i, left * (run // side) :]
+            for j in range(run):
+                target[j] += share * source[j]
+            counts = weight[top + i, left:]
+            for j in range(side):
+                counts[j] += share

@@ -1,0 +1,75 @@
+"""`prior: patches`: the paper's objective, set up for one window, and its dictionaries learned from the sample."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsmsfuse.base.config.keys import Config
+from hsmsfuse.base.config.loading import check_sparsity
+from hsmsfuse.base.errors import InputError
+from hsmsfuse.calibration.sensors import Sensors
+from hsmsfuse.fusion.conjugate import Gram
+from hsmsfuse.fusion.paper.alternation import alternate, alternations_needed
+from hsmsfuse.fusion.paper.dictionaries import Dictionaries, fit_dictionaries
+from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.patches import sample_patches
+from hsmsfuse.fusion.solvers import Problem, Solver, Step, direct
+from hsmsfuse.fusion.start import Start
+from hsmsfuse.fusion.subspace import Subspace
+
+LAMBDA, _K, _PATCH_SIZE, _ATOMS = 25.0, 4, 6, 256  # those of the authors' release
+_TRAINING_PATCHES = 12_800
+
+
+@dataclass(frozen=True)
+class PatchPrior:
+    sensors: Sensors
+    subspace: Subspace
+    weight: float  # λ
+    dictionaries: Dictionaries | None = None
+
+    @property
+    def ms_matrix(self) -> np.ndarray:
+        return self.sensors.ms_matrix(self.subspace.basis)
+
+    @property
+    def precision(self) -> np.ndarray:
+        return self.weight * np.eye(self.subspace.planes)
+
+    def reach(self, iterations: int) -> float:
+        """How many MS pixels away the patches carry a change."""
+        return (1 + np.sqrt(iterations)) * self.dictionaries.side if self.dictionaries else 0
+
+    def steps(self, start: Start, solve: Solver) -> Iterator[Step]:
+        seen, sensors = start.seen, self.sensors
+        ms = seen.block.ms_filled.reshape(len(start.predicted), -1)
+        ms = ((ms - sensors.response.predict(self.subspace.mean)) / sensors.ms_error).astype(np.float32)
+        gram = Gram(seen.operator, seen.used, explicit=True)
+        problem = Problem(gram, start.hs, self.subspace.precision, ms, self.ms_matrix, self.precision)
+        return alternate(problem, rough_estimate(seen, start.hs, start.predicted), seen.shape, self.dictionaries, solve)
+
+
+def fit_patch_prior(
+    starts: list[Start], sensors: Sensors, subspace: Subspace, config: Config
+) -> tuple[PatchPrior, Config]:
+    """The prior, and the config with the choices that it left open filled in."""
+    assert config.lambda_ is not None
+    prior = PatchPrior(sensors, subspace, config.lambda_)
+    if not config.lambda_ or config.iterations == 0:
+        return prior, config
+    side, atoms = config.patch_size or _PATCH_SIZE, config.atoms or _ATOMS
+    sparsity = config.K or min(_K, atoms)
+    check_sparsity(sparsity, side, atoms)
+    images = [rough_estimate(one.seen, one.hs, one.predicted).reshape(*one.seen.shape, -1) for one in starts]
+    patches = sample_patches(images, [one.seen.covered for one in starts], side, _TRAINING_PATCHES)
+    if not len(patches):
+        raise InputError(f"patch_size: the scene holds no gapless patch of {side} x {side} pixels. Lower it.")
+    prior = replace(prior, dictionaries=fit_dictionaries(patches, atoms, sparsity))
+    return prior, replace(config, patch_size=side, atoms=atoms, K=sparsity)
+
+
+def stopping_rule(prior: PatchPrior, starts: list[Start]) -> int:
+    """The alternations that the fullest block of the sample needs. Every tile then runs that many."""
+    fullest = max(starts, key=lambda start: start.seen.used.sum())
+    return alternations_needed(prior.steps(fullest, lambda problem, mean, _: direct(problem, mean)))

@@ -1,0 +1,16 @@
+"""What either prior starts from in one window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsmsfuse.sensors.block import Observation
+
+
+@dataclass(frozen=True)
+class Start:
+    seen: Observation
+    hs: np.ndarray  # U_H: the HS in the subspace, as (used HS pixels, planes)
+    predicted: np.ndarray  # the planes that the MS predicts, as (MS pixels, planes)
+    amplitude: np.ndarray  # of their error, at each MS pixel
+    material: np.ndarray  # the MS's leading components, as (MS pixels, components)

@@ -1,0 +1,89 @@
+"""From physical values to the stored ones of the output."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hsmsfuse.base.cube import Band, Cube
+from hsmsfuse.base.jit import compiled
+
+
+@dataclass(frozen=True)
+class Encoding:
+    dtype: np.dtype
+    nodata: float
+    bands: list[Band]
+    reflectance_factor: float | None = None
+
+    @cached_property
+    def _constants(self) -> tuple[Any, ...]:
+        whole, nodata = self.dtype.kind != "f", self.dtype.type(self.nodata)
+        limits: Any = np.iinfo(self.dtype) if whole else np.finfo(np.float32)
+        if whole:
+            beside = self.nodata - 1 if nodata == limits.max else self.nodata + 1
+        else:  # readers take a float within a few last places of nodata for nodata
+            beside = self.nodata * (1 - 1e-5) or 1e-30
+        # float32 would round a large limit outwards.
+        low, high = (np.float32(end if abs(end) < 2**24 else end * (1 - 1e-6)) for end in (limits.min, limits.max))
+        affine = np.array([(1 / band.scale, band.offset) for band in self.bands], np.float32)
+        return affine, low, high, whole, nodata, self.dtype.type(beside)
+
+    def blank(self, rows: int, columns: int) -> np.ndarray:
+        return np.full((len(self.bands), rows, columns), self.nodata, self.dtype)
+
+    def encode(self, values: np.ndarray, bands: np.ndarray, valid: np.ndarray, into: np.ndarray, start: int) -> int:
+        """Store (bands, pixels) in `into` from pixel `start` on. Returns how many valid values had to be clipped.
+
+        Values are clipped to the type's range, and step off the nodata value.
+        """
+        return _encode(values, bands, valid, into.reshape(len(into), -1), start, *self._constants)
+
+
+def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.ndarray) -> Encoding:
+    """The HS's own, unless `dtype` needs another scale to hold values as large as `peaks`, or their decimals."""
+    source = np.dtype("float32" if hs.dtype == "float16" else hs.dtype)
+    kind = np.dtype(dtype) if dtype else source
+    is_live = np.isin(np.arange(len(hs.bands)), live)
+    bands = [replace(band, good=bool(good)) for band, good in zip(hs.bands, is_live)]
+    if kind.kind == "f":
+        fits = hs.nodata is not None and abs(hs.nodata) <= float(np.finfo(kind).max)
+        return Encoding(kind, float(kind.type(hs.nodata)) if fits else np.nan, bands, hs.reflectance_factor)
+    limits = np.iinfo(kind)
+    peak = max((value + abs(bands[band].offset)) / abs(bands[band].scale) for band, value in zip(live, peaks))
+    if kind != source and (peak > limits.max or (source.kind == "f" and peak < 1000)):
+        factor = float(10 ** np.ceil(np.log10(1.5 * peak / min(limits.max, 2**24))))
+        bands = [replace(band, scale=band.scale * factor) for band in bands]
+    fits = hs.nodata is not None and limits.min <= hs.nodata <= limits.max and hs.nodata == int(hs.nodata)
+    nodata = int(hs.nodata or 0) if fits else max(limits.min, -(2**53)) or min(limits.max, 2**53)
+    return Encoding(kind, nodata, bands, hs.reflectance_factor)
+
+
+@compiled
+def _encode(
+    values: np.ndarray,
+    bands: np.ndarray,
+    valid: np.ndarray,
+    into: np.ndarray,
+    start: int,
+    affine: np.ndarray,
+    low: float,
+    high: float,
+    whole: bool,
+    nodata: float,
+    beside: float,
+) -> int:
+    clipped = 0
+    for row in range(len(bands)):
+        source, target = values[row], into[bands[row], start:]
+        gain, offset, count = affine[bands[row], 0], affine[bands[row], 1], np.int32(0)
+        for pixel in range(len(valid)):
+            value = (source[pixel] - offset) * gain
+            value = np.rint(value) if whole else value
+            count = np.int32(count + (((value < low) | (value > high)) & valid[pixel]))
+            value = min(max(value, low), high)
+            stored = into.dtype.type(value)
+            target[pixel] = (beside if stored == nodata else stored) if valid[pixel] else nodata
+        clipped += int(count)
+    return clipped

@@ -1,0 +1,1 @@
+"""Internal. Raster files, read by window."""

@@ -1,0 +1,1 @@
+"""Internal. Tables of wavelengths, curves and kernels."""

@@ -1,1 +1,0 @@
-"""Internal. Metrics, the JSON report and the HTML page."""

@@ -1,0 +1,1 @@
+"""Internal. Pairs made from a reference cube."""

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from rasterio.transform import Affine
+
+from hsmsfuse.base.config.parsers import PsfSpec
+from hsmsfuse.base.cube import Grid
+from hsmsfuse.fusion import solvers
+from hsmsfuse.fusion.auto.denoise import fit_denoiser
+from hsmsfuse.fusion.auto.field import Field
+from hsmsfuse.fusion.conjugate import Gram
+from hsmsfuse.fusion.paper.dictionaries import Dictionaries
+from hsmsfuse.fusion.paper.salsa import default_mu, salsa
+from hsmsfuse.fusion.subspace import fit_subspace
+from hsmsfuse.sensors.block import Block, observe
+from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.sensors.psf import make_psf
+
+SIDE, PLANES = 14, 3
+GRIDS = {"aligned": Affine.scale(2), "skew": Affine.translation(2, -1) * Affine.rotation(10) * Affine.scale(2.3)}
+
+
+def observation(transform, cyclic=False):
+    hs = np.ones((7, 7, 1), "float32")
+    hs[3, 2] = np.nan
+    geometry = Geometry(Grid((7, 7), transform), Grid((SIDE, SIDE), Affine.identity()), True, cyclic, (2, 2))
+    block = Block(hs, np.arange(7), np.arange(7), np.ones((SIDE, SIDE, 1), "float32"), np.arange(SIDE), np.arange(SIDE))
+    return observe(block, geometry, make_psf(PsfSpec("gaussian", (1, 1)), (2, 2)))
+
+
+def positive_definite(random, size):
+    root = random.standard_normal((PLANES, PLANES))
+    return size * (root @ root.T + np.eye(PLANES))
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize(("ms_bands", "weight"), [(1, 1.0), (0, 0.3), (4, 0.0)])
+def test_both_solvers_reach_the_dense_solution(grid, ms_bands, weight):
+    random, seen = np.random.default_rng(ms_bands), observation(GRIDS[grid])
+    operator = seen.operator.toarray().astype(float)
+    hs, ms, prior = (
+        random.standard_normal(shape).astype("float32")
+        for shape in [(len(operator), PLANES), (SIDE**2, ms_bands), (SIDE**2, PLANES)]
+    )
+    hs_precision, prior_precision = positive_definite(random, 30), positive_definite(random, weight)
+    ms_matrix = 2 * random.standard_normal((ms_bands, PLANES))
+    normal = np.kron(operator.T @ operator, hs_precision)
+    normal += np.kron(np.eye(SIDE**2), ms_matrix.T @ ms_matrix + prior_precision)
+    right = operator.T @ hs @ hs_precision + ms @ ms_matrix + prior @ prior_precision
+    dense = np.linalg.solve(normal, right.ravel()).reshape(-1, PLANES)
+
+    gram = Gram(seen.operator, seen.used, explicit=bool(ms_bands))
+    problem = solvers.Problem(gram, hs, hs_precision, ms, ms_matrix, prior_precision)
+    np.testing.assert_allclose(solvers.direct(problem, prior, 1e-6), dense, atol=2e-4)
+    for mu in default_mu(ms_matrix, prior_precision) * np.array([0.5, 2]):
+        np.testing.assert_allclose(salsa(problem, prior, prior, mu, 1e-6), dense, atol=2e-3)
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
+    random, seen = np.random.default_rng(0), observation(GRIDS["aligned"], cyclic)
+    amplitude, material = random.uniform(0.5, 2, SIDE**2), random.standard_normal((SIDE**2, 2))
+    field = Field(seen, amplitude, material, np.array([1.0, 2, 3]))
+    coefficients = random.standard_normal((field.matrix.shape[1], PLANES)).astype("float32")
+    coefficients[-len(seen.unseen) :] = 0  # those of the ground beyond the MS
+    image = np.zeros((SIDE**2, PLANES), "float32")
+    field.add_to(image, coefficients)
+    assert image.std() > 0.5
+    np.testing.assert_allclose(field.matrix @ coefficients, seen.operator @ image, atol=1e-5)
+
+
+def test_the_patch_step_is_least_squares_on_each_support():
+    random = np.random.default_rng(0)
+    atoms = random.standard_normal((1, 20, 9))
+    dictionaries = Dictionaries(atoms / np.linalg.norm(atoms, axis=2, keepdims=True), 3, 4)
+    rough, image = random.standard_normal((2, 6, 7, 1)).astype("float32")
+    ((starts, chosen),) = supports = dictionaries.supports(rough)
+    assert (np.diff(starts) == 4).all()
+    total, count = np.zeros((2, 6, 7))
+    for index, (row, column) in enumerate(np.ndindex(4, 5)):
+        own, place = (
+            dictionaries.atoms[0, chosen[starts[index] : starts[index + 1]]].T,
+            np.s_[row : row + 3, column : column + 3],
+        )
+        total[place] += (own @ np.linalg.lstsq(own, image[place].ravel())[0]).reshape(3, 3)
+        count[place] += 1
+    np.testing.assert_allclose(dictionaries.project(image, supports)[0][..., 0], total / count, atol=1e-5)
+
+
+@pytest.mark.parametrize("whiten", [False, True])
+def test_the_subspace_finds_the_rank_and_gives_planes_of_unit_power(whiten):
+    random = np.random.default_rng(0)
+    clean = random.standard_normal((3000, 4)) @ random.standard_normal((4, 40))
+    pixels = clean + 0.1 * random.standard_normal(clean.shape)
+    subspace = fit_subspace(pixels, np.full(40, 0.1), None, whiten)
+    planes = subspace.project(pixels)
+    np.testing.assert_allclose(planes.T @ planes / 3000, np.eye(4), atol=1e-4)
+    assert (subspace.expand(planes) - clean).std() < 0.04
+
+
+def test_the_denoiser_removes_noise_and_spares_what_it_never_saw():
+    random = np.random.default_rng(0)
+    clean = np.kron(random.uniform(-20, 20, (10, 10)), np.ones((8, 8)))[..., None] * [1, 0.5, -1]
+    image = (clean + random.standard_normal(clean.shape)).astype("float32")
+    denoiser = fit_denoiser([image], [np.ones((80, 80), bool)], None, None, None)
+    assert (denoiser(image) - clean).std() < 0.35
+    image[40, 40, 1] += 200
+    assert denoiser(image)[40, 40, 1] - clean[40, 40, 1] > 190
