@@ -13,6 +13,7 @@ ms_nodata: auto
 wavelengths: auto       # a table with a row for each band of the HS file: centre, and perhaps FWHM
 
 # The sensors. Whatever is left at auto is estimated.
+bounds: auto          # [left, bottom, right, top] in the MS's CRS: fuse only this area
 srf: auto               # a matrix or curve file, a sensor such as sentinel-2a, or {centres: [..], fwhm: [..]}
 srf_bands: auto         # which curves, in the order of the MS bands, such as [B2, B3, B4, B8]
 psf: auto               # in MS pixels: {type: gaussian, sigma: 2, size: 5}, {type: box, width: 4},

@@ -39,6 +39,7 @@ class Band:
     scale: float = 1.0
     offset: float = 0.0
     unit: str = ""
+    native: Grid | None = None  # a coarser grid that it was sampled on; the cube repeats its nearest pixel
 
 
 @dataclass(kw_only=True)
@@ -56,6 +57,10 @@ class Cube(ABC):
     @abstractmethod
     def read(self, window: Window) -> np.ndarray:
         """A new float32 array (bands, rows, columns) in physical units, with NaN where there is no data."""
+
+    def clouds(self, window: Window) -> np.ndarray | None:
+        """Where a guide's own flags say that cloud or its shadow hides the ground. `read` keeps those pixels."""
+        return None
 
     @property
     def wavelengths(self) -> np.ndarray | None:

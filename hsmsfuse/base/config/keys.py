@@ -12,6 +12,7 @@ from hsmsfuse.base.config.parsers import (
     band_names,
     key_field,
     list_of,
+    map_bounds,
     one_of,
     per_axis,
     psf_spec,
@@ -50,6 +51,8 @@ class Config(ReadingKeys):
     """The keys of docs/configuration.md. None means: take it from the files, or choose it from the data."""
 
     preset: str = key_field(one_of(*PRESETS), "auto")
+
+    bounds: tuple[float, ...] | None = key_field(map_bounds)
 
     srf: Srf | None = key_field(srf_spec)
     srf_bands: tuple[str, ...] | None = key_field(band_names)

@@ -112,6 +112,14 @@ def shift_or_off(value: Any, folder: Path) -> PerAxis | None:
     return per_axis(real_number(-1e4, 1e4))(value, folder)
 
 
+def map_bounds(value: Any, folder: Path) -> tuple[float, ...]:
+    words = re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
+    edges = list_of(real_number(-1e12, 1e12))(words, folder)
+    if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
+        raise _wrong(value, "[left, bottom, right, top]")
+    return edges
+
+
 def parse_keys(raw: Mapping[Any, Any], parsers: Mapping[str, Parser], folder: Path) -> dict[str, Any]:
     """Keys match in any letter case. An empty value, or `auto`, becomes None."""
     names = {name.lower(): name for name in parsers}
