@@ -8,6 +8,8 @@ from hsmsfuse.base.cube import Cube, runs
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.geometry import Geometry
 
+HsPart = tuple[np.ndarray, np.ndarray, np.ndarray]  # an image, its rows and its columns
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -15,13 +17,22 @@ class Pair:
     ms: Cube
     hs_bands: np.ndarray  # indices of the bands that are fused
     ms_bands: np.ndarray  # and of those that guide
+    sampled_whole: bool = False  # whether the sample is the whole scene
 
     def block(self, rows: np.ndarray, columns: np.ndarray, geometry: Geometry, margin: float = 2) -> Block:
         """These MS pixels, and the HS over them with `margin` HS pixels round it."""
+        return self.with_ms(self.hs_over(rows, columns, geometry, margin), rows, columns)
+
+    def hs_over(self, rows: np.ndarray, columns: np.ndarray, geometry: Geometry, margin: float) -> HsPart:
         over = [geometry.hs_window((down, across), margin) for down in runs(rows) for across in runs(columns)]
         hs_rows, hs_columns = (np.unique(np.r_[tuple(window[axis] for window in over)]).astype(int) for axis in (0, 1))
-        hs = _read(self.hs, self.hs_bands, hs_rows, hs_columns)
-        return Block(hs, hs_rows, hs_columns, _read(self.ms, self.ms_bands, rows, columns), rows, columns)
+        return _read(self.hs, self.hs_bands, hs_rows, hs_columns), hs_rows, hs_columns
+
+    def with_ms(self, hs: HsPart, rows: np.ndarray, columns: np.ndarray) -> Block:
+        flags = [[self.ms.clouds((down, across)) for across in runs(columns)] for down in runs(rows)]
+        clouds = None if flags[0][0] is None else np.block(flags)  # type: ignore[arg-type]
+        ms = _read(self.ms, self.ms_bands, rows, columns)
+        return Block(*hs, ms, rows, columns, clouds if clouds is not None and clouds.any() else None)
 
 
 def _read(cube: Cube, bands: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The residual shift and the blur, found together and with no spectral response.
 
-At the right shift and blur, the detail of the reduced MS is a linear function of the detail of the HS. Both searches
-minimise the mean over MS bands of log(1 - R²) of that regression.
+At the right shift and blur, the detail of the reduced MS is a linear function of the detail of the HS. The search
+minimises the mean over MS bands of log(1 - R²) of that regression.
 """
 
 from dataclasses import replace
@@ -10,13 +10,12 @@ import numpy as np
 from scipy import ndimage, optimize, sparse
 
 from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.calibration.matching import MIN_PIXELS
 from hsmsfuse.sensors.block import WELL_SEEN, Block
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf, boxiness_of, make_psf, softened_box
 
-MIN_PIXELS = 24  # HS pixels with all their neighbours, below which nothing can be estimated
-_SEARCH_PIXELS = 3000
 _REFINE_PIXELS = 4000
 _TYPICAL_DEVIATION = 0.45  # of an HS pixel
 
@@ -48,54 +47,6 @@ class _Detail:
         if filters:
             self.filter = sparse.block_diag(filters, format="csr")
             self.hs = self.filter @ np.concatenate(values)[:, : max(self.count // 8, 1)]
-
-
-def _tamed(detail: np.ndarray) -> np.ndarray:
-    """Rows cut down to a common size, so that the edges of clouds count no more than other edges."""
-    size = np.linalg.norm(detail, axis=1, keepdims=True)
-    return detail / np.maximum(size, np.quantile(size, 0.6) + 1e-30)
-
-
-def search_shift(blocks: list[Block], planes: list[np.ndarray], geometry: Geometry, reach: float) -> PerAxis | None:
-    """The best shift on a lattice that extends `reach` HS pixels each way; None if there are too few pixels."""
-    detail = _Detail(blocks, planes, [block.hs_valid for block in blocks], _SEARCH_PIXELS)
-    if detail.count < MIN_PIXELS:
-        return None
-    hs = _tamed(detail.hs[:, :8])
-    spread = np.concatenate([block.ms[block.ms_valid] for block, _ in detail.parts]).std(0) + 1e-30
-    sigma = (*(_TYPICAL_DEVIATION * np.array(geometry.ratio)), 0)
-    views = []
-    for block, mask in detail.parts:
-        smooth = ndimage.gaussian_filter(block.ms_filled / spread, sigma)
-        smooth[~block.ms_valid] = np.nan
-        padded = np.pad(smooth, [(1, 1), (1, 1), (0, 0)], constant_values=np.nan)
-        views.append((padded, block.centres(geometry)[mask] - (block.rows[0] - 1, block.columns[0] - 1)))
-
-    def evidence(shift: np.ndarray) -> float:
-        seen = []
-        for image, centres in views:
-            at = np.clip(np.rint(centres + shift).astype(int), 0, np.array(image.shape[:2]) - 1)
-            seen.append(image[at[:, 0], at[:, 1]])
-        ms = detail.filter @ np.concatenate(seen)
-        inside = np.isfinite(ms[:, 0])
-        count = int(inside.sum())
-        if count < max(MIN_PIXELS, 4 * hs.shape[1]):
-            return -np.inf
-        x, y = hs[inside], _tamed(ms[inside])
-        cross = x.T @ y
-        explained = (cross * np.linalg.solve(x.T @ x + 1e-9 * np.eye(x.shape[1]), cross)).sum(0)
-        left = (1 - explained / ((y * y).sum(0) + 1e-30)) * count / (count - x.shape[1])
-        return float(-np.sqrt(count) * np.log(np.maximum(left, 1e-6)).mean())
-
-    steps = np.arange(-np.ceil(2 * reach), np.ceil(2 * reach) + 1) / 2
-    shifts = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * geometry.ratio
-    shifts = shifts[np.argsort(np.hypot(*shifts.T), kind="stable")]
-    scores = np.array([evidence(shift) for shift in shifts])
-    if not np.isfinite(scores).any():
-        return None
-    # Ground that repeats itself matches at several shifts. The smallest of the good ones is the likeliest.
-    best = shifts[np.argmax(scores >= scores.max() - 0.03 * abs(scores.max()))] + geometry.shift
-    return float(best[0]), float(best[1])
 
 
 def _noise_gain(psf: Psf, ratio: PerAxis) -> float:

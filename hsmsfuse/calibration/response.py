@@ -29,26 +29,6 @@ def free_residual(planes: np.ndarray, ms: np.ndarray, fitted: np.ndarray) -> np.
     return (ms - design @ np.linalg.lstsq(design[fitted], ms[fitted], rcond=None)[0]) * inflation
 
 
-def disagreeing(planes: np.ndarray, ms: np.ndarray) -> np.ndarray:
-    """The pixels where the two images show different things: clouds, or ground that changed.
-
-    The fit is trimmed to the best three quarters, starting from the pixels that are ordinary in both images.
-    """
-    oddness = np.zeros(len(ms))
-    for image in (ms, planes[:, :3]):
-        distance = np.abs(image - np.median(image, 0))
-        oddness += (distance / (np.quantile(distance, 0.75, axis=0) + 1e-30)).mean(1)
-    size, spread = oddness, ms.std(0) + 1e-30
-    for _ in range(6):
-        residual = free_residual(planes, ms, size <= np.quantile(size, 0.75))
-        scale = 1.48 * np.median(np.abs(residual), 0) + 1e-3 * spread
-        size = np.sqrt(np.mean((residual / scale) ** 2, 1))
-    for _ in range(3):  # materials that were trimmed only for being rare come back
-        residual = free_residual(planes, ms, size < 6)
-        size = np.sqrt(np.mean((residual / scale) ** 2, 1))
-    return size >= 6
-
-
 def _signal_variance(curves: np.ndarray, seen: np.ndarray, hs_noise: np.ndarray) -> np.ndarray:
     variance = seen.var(0)
     return np.maximum(variance - curves**2 @ hs_noise**2, variance / 2) + 1e-30

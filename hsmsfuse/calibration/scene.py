@@ -1,6 +1,6 @@
 """A pair of inputs, understood: its grids settled and its sensors known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from hsmsfuse.calibration.pair import Pair
 from hsmsfuse.calibration.sensors import Declared, Sample, Sensors, calibrate
 from hsmsfuse.calibration.survey import survey
 from hsmsfuse.io.tables.srf import srf_weights
-from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.calibration.alignment import Aligner, Alignment
+from hsmsfuse.calibration.registration import typical_psf
+from hsmsfuse.calibration.scan import scan
+from hsmsfuse.sensors.bounds import bounded
+from hsmsfuse.sensors.geometry import Geometry, common
 from hsmsfuse.sensors.psf import make_psf
 
 
@@ -23,6 +27,8 @@ class Scene:
     sensors: Sensors
     area: Window  # of the MS grid, that the output covers
     focus: tuple[int, int]  # an MS pixel well inside the valid ground
+    extremes: np.ndarray  # each HS band's least and greatest value, as (2, bands)
+    changed_share: float  # of the ground, where the MS shows something else
     curve_names: list[str]
     warnings: list[str]
 
@@ -40,26 +46,33 @@ class Scene:
 
 def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[Scene, Sample]:
     warnings = hs.warnings + ms.warnings
+    estimated = {key: config.shift is None for key in ("local_shift", "band_shifts") if getattr(config, key) is None}
+    config = replace(config, **estimated)  # type: ignore[arg-type]
     with progress.stage("sample"):
         pair, geometry, blocks = survey(hs, ms, config, warnings)
     with progress.stage("sensors"):
         weights = srf_weights(config, hs, ms, pair.hs_bands, pair.ms_bands, warnings) if config.srf else None
         declared = Declared(
             weights.matrix if weights else None,
-            make_psf(config.psf, geometry.ratio) if config.psf else None,
             per_band(config.snr_hs, "snr_hs", hs, config.hs_bands, pair.hs_bands),
             per_band(config.snr_ms, "snr_ms", ms, config.ms_bands, pair.ms_bands),
         )
+        psf = make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry)
         try:
-            sensors, sample = calibrate(blocks, geometry, declared, config, warnings)
+            aligner = Aligner(blocks, Alignment(geometry, psf), declared.snr_hs, progress)
+            sensors, sample = calibrate(aligner, declared, config, progress, warnings)
         except InputError as error:
             raise InputError("\n".join([f"{hs.name} with {ms.name}: {error}", *warnings])) from None
+    with progress.stage("scan"):
+        alignment, extremes = scan(pair, aligner, bool(config.local_shift) and sensors.placement.matched, config, progress)
+        sensors = replace(sensors, alignment=alignment)
     names = []
     if weights and weights.names and sensors.chosen_curves is not None:
         names = [weights.names[index] for index in sensors.chosen_curves]
         if len(names) < len(weights.names):
             warnings.append(f"srf: the MS bands fit the curves {', '.join(names)} best. Confirm that with srf_bands.")
-    return Scene(config, pair, sensors, _area(geometry, sensors.geometry), _focus(sample), names, warnings), sample
+    area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
+    return Scene(config, pair, sensors, area, _focus(sample), extremes, sample.changed_share, names, warnings), sample
 
 
 def per_band(

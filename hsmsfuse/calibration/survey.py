@@ -10,6 +10,7 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.calibration.bands import live_bands
 from hsmsfuse.calibration.noise import first_copies
 from hsmsfuse.calibration.pair import Pair
+from hsmsfuse.sensors.bounds import bounded, surrounded
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.relation import relate
@@ -24,7 +25,7 @@ _MOST_VISITS = 10_000
 
 def survey(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tuple[Pair, Geometry, list[Block]]:
     """Settle the grids, draw the sample, and find the bands that hold data."""
-    geometry = relate(hs, ms, config, warnings)
+    geometry = surrounded(bounded(relate(hs, ms, config, warnings), config))
     if len(ms.bands) > MAX_MS_BANDS:
         raise InputError(f"{ms.name}: {len(ms.bands)} bands; a guide may have {MAX_MS_BANDS}. Choose with ms_bands.")
     good = [np.flatnonzero([band.good for band in cube.bands]) for cube in (hs, ms)]
@@ -44,7 +45,7 @@ def survey(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tuple[Pai
     distinct = np.flatnonzero(copies == np.arange(len(copies)))
     if not len(distinct):
         raise InputError(f"{ms.name}: every pixel is the same, so it cannot guide the fusion. Check the file.")
-    pair = Pair(hs, ms, good[0][hs_live], good[1][ms_live][distinct])
+    pair = Pair(hs, ms, good[0][hs_live], good[1][ms_live][distinct], blocks[0].window == geometry.overlap())
     return pair, geometry, [replace(block, ms=np.ascontiguousarray(block.ms[..., distinct])) for block in blocks]
 
 

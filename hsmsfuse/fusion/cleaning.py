@@ -34,5 +34,5 @@ def fit_cleaner(sample: Sample, sensors: Sensors, config: Config) -> Cleaner:
         return cleaner
     if config.patch_size and config.patch_size**2 * len(mean) > _MOST_PATCH_VALUES:
         raise InputError(f"patch_size: a patch of all MS bands may hold {_MOST_PATCH_VALUES} values. Lower it.")
-    images, valid = [cleaner(block) for block in blocks], [block.ms_valid for block in blocks]
+    images, valid = [cleaner(block) for block in blocks], sample.guiding
     return replace(cleaner, denoiser=fit_denoiser(images, valid, config.patch_size, config.atoms, config.K))

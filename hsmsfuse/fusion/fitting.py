@@ -23,7 +23,7 @@ def fit_model(
     sample: Sample, sensors: Sensors, config: Config, wavelengths: np.ndarray | None, progress: Progress
 ) -> Model:
     observations = sample.observations
-    valid = [seen.block.ms_valid for seen in observations]
+    valid = sample.guiding
     weight = config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
     with progress.stage("subspace"):
         subspace = _subspace(sample, sensors, config, wavelengths)
@@ -43,7 +43,7 @@ def fit_model(
     if config.prior == "field" and weight:
         prior = auto.FieldPrior(gains, subspace, weight)
     else:
-        starts = [start_from(seen, guide, subspace, gains) for seen, guide in zip(observations, guides)]
+        starts = [start_from(part, guide, subspace, gains) for part, guide in zip(sample.parts, guides)]
         with progress.stage("dictionaries"):
             prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
         if prior.dictionaries and config.iterations is None:

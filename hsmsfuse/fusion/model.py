@@ -17,7 +17,7 @@ from hsmsfuse.fusion.paper.salsa import salsa
 from hsmsfuse.fusion.solvers import Problem, Step, direct
 from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace
-from hsmsfuse.sensors.block import Observation
+from hsmsfuse.calibration.misfit import Reconciled
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Model:
     gains: Gains
     prior: PatchPrior | FieldPrior
 
-    def start(self, seen: Observation) -> Start:
-        return start_from(seen, self.gains.features.guide(self.cleaner(seen.block)), self.subspace, self.gains)
+    def start(self, window: Reconciled) -> Start:
+        return start_from(window, self.gains.features.guide(self.cleaner(window.seen.block)), self.subspace, self.gains)
 
     def steps(self, start: Start) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""
@@ -43,5 +43,5 @@ class Model:
         return salsa(problem, prior, start, self.config.mu)
 
 
-def start_from(seen: Observation, guide: Guide, subspace: Subspace, gains: Gains) -> Start:
-    return Start(seen, subspace.project(seen.hs), *gains.predict(guide), guide.material)
+def start_from(window: Reconciled, guide: Guide, subspace: Subspace, gains: Gains) -> Start:
+    return Start(window.seen, subspace.project(window.seen.hs), *gains.predict(guide), guide.material, window.doubt)

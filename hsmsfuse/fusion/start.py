@@ -14,3 +14,4 @@ class Start:
     predicted: np.ndarray  # the planes that the MS predicts, as (MS pixels, planes)
     amplitude: np.ndarray  # of their error, at each MS pixel
     material: np.ndarray  # the MS's leading components, as (MS pixels, components)
+    doubt: np.ndarray  # the model's error at each used HS pixel, as a share of the usual detail's variance

@@ -62,7 +62,7 @@ def describe_scene(scene: Scene) -> Report:
             "ms_noise": in_place(sensors.ms_noise, *ms),
             "snr_hs": in_place(sensors.hs_snr, *hs),
             "snr_ms": in_place(sensors.ms_snr, *ms),
-            "agreement": None if sensors.agreement is None else np.median(sensors.agreement),
-            "disagreeing_share": sensors.disagreeing_share,
+            "agreement": None if sensors.placement.agreement is None else np.median(sensors.placement.agreement),
+            "disagreeing_share": scene.changed_share,
         },
     }

@@ -1,13 +1,16 @@
 """The two images over one window, and the operator between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, sparse
 
+from hsmsfuse.base.cube import Window
 from hsmsfuse.base.lanes import product
+from hsmsfuse.sensors.filters import local_mean
 from hsmsfuse.sensors.geometry import Geometry, positions
+from hsmsfuse.sensors.interpolation import Spline, bilinear
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf
 
@@ -25,6 +28,7 @@ class Block:
     ms: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
+    clouds: np.ndarray | None = None  # the MS pixels that its product flags
 
     @cached_property
     def hs_valid(self) -> np.ndarray:
@@ -35,8 +39,25 @@ class Block:
         return np.isfinite(self.ms @ np.ones(self.ms.shape[-1], np.float32))
 
     @cached_property
+    def ms_clear(self) -> np.ndarray:
+        return self.ms_valid if self.clouds is None else self.ms_valid & ~self.clouds
+
+    @cached_property
     def ms_filled(self) -> np.ndarray:
         return filled(self.ms, self.ms_valid)
+
+    def cut(self, window: Window, geometry: Geometry) -> "Block":
+        """The part over a window of the MS grid."""
+        wanted = (*geometry.hs_window(window, 0), *window)
+        indices = self.hs_rows, self.hs_columns, self.rows, self.columns
+        parts = [slice(*np.searchsorted(at, (axis.start, axis.stop))) for at, axis in zip(indices, wanted)]
+        hs_rows, hs_columns, rows, columns = (at[part] for at, part in zip(indices, parts))
+        clouds = None if self.clouds is None else self.clouds[*parts[2:]]
+        return Block(self.hs[*parts[:2]], hs_rows, hs_columns, self.ms[*parts[2:]], rows, columns, clouds)
+
+    @property
+    def window(self) -> Window:
+        return slice(int(self.rows[0]), int(self.rows[-1]) + 1), slice(int(self.columns[0]), int(self.columns[-1]) + 1)
 
     def centres(self, geometry: Geometry) -> np.ndarray:
         """Where each HS pixel lies on the MS grid."""
@@ -74,51 +95,61 @@ class Observation:
 
     def local_mean(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """The Gaussian-weighted mean over the used pixels nearby, as an image of the HS grid."""
-        total, weight = (
-            ndimage.gaussian_filter(self.on_hs_grid(part), (sigma, sigma, 0), mode="constant", truncate=2.5)
-            for part in (values, np.ones((len(values), 1), values.dtype))
-        )
-        return total / np.maximum(weight, 1e-6)
+        return local_mean(self.on_hs_grid(values), self.used, sigma)
 
     @cached_property
     def hs_positions(self) -> np.ndarray:
-        """Where each MS pixel lies in the HS window, as (2, rows, columns)."""
+        """Where each MS pixel lies in the HS window, as (rows, columns, 2)."""
         at = self.geometry.grid_to_hs(self.block.rows, self.block.columns)
-        local = []
-        for axis, indices in enumerate((self.block.hs_rows, self.block.hs_columns)):
-            knots = np.r_[indices[0] - 2, indices, indices[-1] + 2]
-            local.append(np.interp(at[..., axis], knots, np.r_[-2, : len(indices), len(indices) + 1]))
-        return np.array(local)
+        return window_positions(at, self.block.hs_rows, self.block.hs_columns)
 
     def upsample(self, image: np.ndarray, order: int = 3) -> np.ndarray:
-        """Spline interpolation of a gapless image of the HS grid, as (MS pixels, planes)."""
-        result = np.empty((self.block.ms_valid.size, image.shape[-1]), np.float32)
-        for plane in range(image.shape[-1]):
-            values = ndimage.map_coordinates(image[..., plane], self.hs_positions, order=order, mode="nearest")
-            result[:, plane] = values.ravel()
-        return result
+        """Cubic or linear interpolation of a gapless image of the HS grid, as (MS pixels, planes)."""
+        at = self.hs_positions.reshape(-1, 2)
+        return Spline.through(image).values(at) if order == 3 else bilinear(image, at)
+
+    def showing(self, **images: np.ndarray) -> "Observation":
+        """The same operator, on an `hs` or `ms` with other values and the same gaps."""
+        other = replace(self, block=replace(self.block, **images))
+        vars(other).update({key: vars(self)[key] for key in ("hs_positions", "covered") if key in vars(self)})
+        return other
 
     @cached_property
     def covered(self) -> np.ndarray:
         """The valid MS pixels that lie on a valid HS pixel or within half an HS pixel of one."""
         valid = np.pad(self.block.hs_valid, 3)
         beside = valid[:-1, :-1] | valid[1:, :-1] | valid[:-1, 1:] | valid[1:, 1:]
-        down, across = self.hs_positions + 3
+        down, across = (np.clip(self.hs_positions[..., axis] + 3, 1, valid.shape[axis] - 2) for axis in (0, 1))
         low, high = (beside[(down + nudge).astype(int), (across + nudge).astype(int)] for nudge in (-1e-6, 1e-6))
         return (low | high) & self.block.ms_valid
 
 
-def observe(block: Block, geometry: Geometry, psf: Psf) -> Observation:
+def observe(block: Block, geometry: Geometry, psf: Psf, jitter: np.ndarray | None = None) -> Observation:
+    """`jitter` is an image of the HS window: each pixel's own move (2, in HS pixels) and the `spread` of its PSF (3)."""
     centres = block.centres(geometry)
     used = block.hs_valid.copy()
     if not geometry.cyclic:
         for axis, indices in enumerate((block.rows, block.columns)):
             used &= (centres[..., axis] > indices[0] - 1) & (centres[..., axis] < indices[-1] + 1)
-    centres = centres[used]
-    operator, unseen = spatial_operator(centres, psf, geometry, block.rows, block.columns, block.ms_valid)
+    centres = looks_at = centres[used]
+    spread = None
+    if jitter is not None:
+        looks_at = centres + jitter[used, :2] * geometry.ratio
+        spread = jitter[used, 2:] if jitter[..., 2:].any() else None
+    operator, unseen = spatial_operator(looks_at, psf, geometry, block.rows, block.columns, block.ms_valid, spread)
     kept = unseen <= MAX_UNSEEN
     used[used.copy()] = kept
     return Observation(block, geometry, operator if kept.all() else operator[kept], used, unseen[kept], centres[kept])
+
+
+def window_positions(at: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Positions (..., 2) on a grid, as positions in its window of these rows and columns."""
+    local = at - (rows[0], columns[0])
+    for axis, indices in enumerate((rows, columns)):
+        for jump in np.flatnonzero(np.diff(indices) > 1):
+            before, after = indices[jump : jump + 2]
+            local[..., axis] -= np.clip(at[..., axis] - before - 0.5, 0, after - before - 1)
+    return local
 
 
 def filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -8,16 +8,32 @@ from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.psf import FLOOR, STEPS, Psf
 
 
+def spread_step(geometry: Geometry) -> np.ndarray:
+    """MS pixels between the copies of the PSF whose mixture widens or narrows it: about half an HS pixel."""
+    return np.maximum(np.rint(0.45 * np.array(geometry.ratio)), 1).astype(np.int64)
+
+
 def spatial_operator(
-    centres: np.ndarray, psf: Psf, geometry: Geometry, rows: np.ndarray, columns: np.ndarray, valid: np.ndarray
+    centres: np.ndarray,
+    psf: Psf,
+    geometry: Geometry,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    valid: np.ndarray,
+    spread: np.ndarray | None = None,
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """A matrix from a window's MS pixels to HS pixels at `centres`, and each one's unseen share of its PSF.
+    """A matrix from a window's MS pixels to HS pixels at `centres` (pixels, 2), and each one's unseen share of its PSF.
 
     The window is the MS `rows` and `columns`. Weight that falls outside it, or on a pixel that is not `valid`, is
-    unseen, and the rest is scaled to sum to one.
+    unseen, and the rest is scaled to sum to one. `spread` (pixels, 3) adds to each PSF's variance down, its variance
+    across and their covariance, in squared HS pixels.
     """
     cos, sin = np.cos(geometry.angle), np.sin(geometry.angle)
     reach = np.abs([[cos, sin], [sin, cos]]) @ psf.reach
+    step, mixing = spread_step(geometry), np.empty((0, 3))
+    if spread is not None:
+        down, across = geometry.ratio / step
+        reach, mixing = reach + step, spread * [down**2 / 2, across**2 / 2, down * across / 4]
     places = []
     for indices, size in zip((rows, columns), geometry.ms.shape):
         places.append(np.full(size, -1, np.int32))
@@ -29,6 +45,8 @@ def spatial_operator(
         cos,
         sin,
         reach,
+        mixing,
+        step,
         *places,
         geometry.cyclic,
         np.ascontiguousarray(valid),
@@ -53,6 +71,23 @@ def _place(places: np.ndarray, index: int, cyclic: bool) -> int:
 
 
 @compiled
+def _mix(weights: np.ndarray, padded: np.ndarray, mixing: np.ndarray, step: np.ndarray) -> None:
+    """Add second differences of the weights to them: down, across and mixed. `padded` is room to work in."""
+    height, width = weights.shape
+    down, across, mixed, side = mixing[0], mixing[1], mixing[2], step[1]
+    for i in range(height):
+        for j in range(width):
+            padded[i + step[0], j + side] = weights[i, j]
+    for i in range(height):
+        above, level, below = padded[i], padded[i + step[0]], padded[i + 2 * step[0]]
+        for j in range(width):
+            middle, right = j + side, j + 2 * side
+            weights[i, j] += down * (above[middle] + below[middle] - 2 * level[middle])
+            weights[i, j] += across * (level[j] + level[right] - 2 * level[middle])
+            weights[i, j] += mixed * (above[j] + below[right] - above[right] - below[j])
+
+
+@compiled
 def _footprints(
     centres: np.ndarray,
     down: np.ndarray,
@@ -60,6 +95,8 @@ def _footprints(
     cos: float,
     sin: float,
     reach: np.ndarray,
+    mixing: np.ndarray,
+    step: np.ndarray,
     row_places: np.ndarray,
     column_places: np.ndarray,
     cyclic: bool,
@@ -71,6 +108,7 @@ def _footprints(
     starts = np.zeros(len(centres) + 1, np.int32)
     unseen = np.ones(len(centres))
     weights, profile, places = np.empty((height, width)), np.empty(width), np.empty(width, np.int32)
+    padded = np.zeros((height + 2 * step[0], width + 2 * step[1]))
     count = 0
     for pixel in range(len(centres)):
         top, left = int(np.ceil(centres[pixel, 0] - reach[0])), int(np.ceil(centres[pixel, 1] - reach[1]))
@@ -88,6 +126,8 @@ def _footprints(
                     for j in range(width):
                         u, v = cos * (y + i) + sin * (x + j), cos * (x + j) - sin * (y + i)
                         weights[i, j] += _value(down, term, u) * _value(across, term, v)
+        if len(mixing):
+            _mix(weights, padded, mixing[pixel], step)
         for j in range(width):
             places[j] = _place(column_places, left + j, cyclic)
         seen = total = 0.0

@@ -49,7 +49,7 @@ class Preview:
             in_block = np.ix_(np.searchsorted(block.rows, rows), np.searchsorted(block.columns, columns))
             hs_at = [
                 np.rint(at[in_block]).astype(int).clip(0, size - 1)
-                for at, size in zip(seen.hs_positions, block.hs.shape)
+                for at, size in zip(np.moveaxis(seen.hs_positions, -1, 0), block.hs.shape)
             ]
             bands = live[view.hs_bands]
             scale, offset = np.array([(self._encoding.bands[b].scale, self._encoding.bands[b].offset) for b in bands]).T

@@ -32,12 +32,14 @@ def fuse_tile(pair: Pair, model: Model, encoding: Encoding, halo: int, preview: 
     block = pair.block(rows, columns, geometry)
     down, across = (np.flatnonzero(np.isin(at, np.r_[axis])) for at, axis in zip((rows, columns), core))
     inner = np.add.outer(down * len(columns), across).ravel()
-    seen = observe(block, geometry, sensors.psf) if block.hs_valid.any() and block.ms_valid.any() else None
+    window = sensors.reconciled(block) if block.hs_valid.any() and block.ms_valid.any() else None
+    seen = window and window.seen
+    block = seen.block if seen else block
     if seen is None or not (covered := seen.covered.ravel()[inner]).any():
         return Tile(core, encoding.blank(*shape), Tally())
     at = np.clip(np.rint(seen.centres), 0, np.array(geometry.ms.shape) - 1)
     own = ((at >= [axis.start for axis in core]) & (at < [axis.stop for axis in core])).all(1)
-    planes, objective = _planes(model, seen, own, inner[covered])
+    planes, objective = _planes(model, window, own, inner[covered])
     if not np.isfinite(planes.sum()):
         raise FloatingPointError("the fusion gave values that are not finite")
 
@@ -62,9 +64,9 @@ def fuse_tile(pair: Pair, model: Model, encoding: Encoding, halo: int, preview: 
     return Tile(core, stored, tally)
 
 
-def _planes(model: Model, seen: Observation, hs_own: np.ndarray, ms_own: np.ndarray) -> tuple[np.ndarray, list[float]]:
+def _planes(model: Model, window, hs_own: np.ndarray, ms_own: np.ndarray) -> tuple[np.ndarray, list[float]]:
     """U, and this tile's own share of the objective after each U step."""
-    start = model.start(seen)
+    start, seen = model.start(window), window.seen
     planes, objective = None, []
     for step in model.steps(start):
         planes = step.planes

@@ -32,6 +32,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "prior": "field",
         "solver": "direct",
         "remainder": True,
+        "model_error": True,
+        "fallback": True,
     },
     "paper": {
         "whiten": False,
@@ -40,6 +42,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "prior": "patches",
         "solver": "salsa",
         "remainder": False,
+        "model_error": False,
+        "fallback": False,
     },
 }
 
@@ -62,6 +66,8 @@ class Config(ReadingKeys):
     boundary: str = key_field(one_of("open", "cyclic"), "open")
     shift: PerAxis | None = key_field(shift_or_off)
     max_shift: float = key_field(real_number(0.5, 12), 4.0)
+    local_shift: bool | None = key_field(switch)
+    band_shifts: bool | None = key_field(switch)
     snr_hs: tuple[float, ...] | None = key_field(list_of(real_number(-40, 200)))
     snr_ms: tuple[float, ...] | None = key_field(list_of(real_number(-40, 200)))
     mismatch: str = key_field(one_of("refuse", "warn"), "refuse")
@@ -79,6 +85,8 @@ class Config(ReadingKeys):
     iterations: int | None = key_field(whole_number(0, 100))
     solver: str = key_field(one_of("direct", "salsa"))
     remainder: bool = key_field(switch)
+    model_error: bool = key_field(switch)
+    fallback: bool = key_field(switch)
     tile_size: int | None = key_field(whole_number(16, 8192))
 
     sources: tuple[Path, ...] = ()  # the files that it was read from; not a key

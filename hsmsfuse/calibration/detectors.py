@@ -1,0 +1,143 @@
+"""Groups of HS bands that look at another place, or have another blur, than the rest.
+
+Each group has its own footprint. Its values are carried to the common one: what the MS explains of them passes
+through both footprints, which is exact however aliased the HS is, and only the smooth rest is interpolated.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.calibration.band_jumps import likely_splits
+from hsmsfuse.calibration.comparison import Linear, Patch, dots, gathered, hs_axes, leading_planes, regression, whitening
+from hsmsfuse.sensors.block import Block, filled
+from hsmsfuse.sensors.blurred import Blurred
+from hsmsfuse.sensors.filters import detail, laplacian, local_mean
+from hsmsfuse.sensors.geometry import Geometry, positions
+from hsmsfuse.sensors.interpolation import Spline
+from hsmsfuse.sensors.psf import Psf
+
+_FEWEST = 100  # HS pixels
+_MOST_PIXELS = 3000
+_DEPTH = 2  # of splits within splits, so up to four detectors
+_MOST_MOVE = np.array([1.5, 1.5, 0.3])  # HS pixels, and squared ones of blur
+_LEAST_MOVE = 0.045  # times the share of the misfit that it removes
+_LEAST_GAIN = 0.3  # of the misfit; Hyperion's two detectors remove 0.36, and simulated ones over 0.5
+
+
+@dataclass(frozen=True)
+class Detector:
+    bands: np.ndarray  # among the bands in use
+    planes: Linear  # from its bands to their leading components
+    spectra: np.ndarray  # and back, as planes x bands
+    gains: np.ndarray  # MS bands x planes
+    offset: PerAxis = (0.0, 0.0)  # HS pixels, down and across the HS grid, that it looks from the common footprint
+    widening: float = 0.0  # the variance that its blur has more, in squared HS pixels
+
+    def moved(self, move: np.ndarray) -> "Detector":
+        down, across, widening = move.tolist()
+        return replace(self, offset=(down, across), widening=widening)
+
+    def carried(self, patch: Patch) -> np.ndarray:
+        """The patch's planes, which are this detector's, as the common footprint would have seen them."""
+        grid = positions(*map(np.arange, patch.valid.shape))
+        own = patch.centres + self.offset @ hs_axes(patch.centres)
+        seen = patch.ms.values(own)
+        if self.widening:
+            seen = seen + np.float32(self.widening) * patch.ms.bends(own)[..., :2, :].sum(-2)
+        both = np.dstack([filled(patch.planes, patch.valid), seen])
+        both = Spline.through(both).values(grid - self.offset)
+        both -= np.float32(self.widening / 2) * laplacian(both)
+        planes, seen = np.split(both, [patch.planes.shape[-1]], -1)
+        aliased = (patch.reduced - seen) @ self.gains.astype(np.float32)
+        # Under a cloud, the MS's aliasing is not the HS's. It is held to a share of the HS's own detail.
+        fine = detail(planes, patch.valid)
+        most = local_mean(dots(fine, fine)[..., None], patch.valid, 1.0)
+        return planes + aliased * np.sqrt(np.minimum(most / (dots(aliased, aliased)[..., None] + 1e-12), 1))
+
+
+def on_one_footprint(block: Block, detectors: list[Detector], geometry: Geometry, psf: Psf) -> Block:
+    if not detectors or min(block.hs_valid.shape) < 2 or not block.hs_valid.any():
+        return block
+    hs, centres, blurred = block.hs.copy(), block.centres(geometry), Blurred(block, geometry, psf)
+    for detector in detectors:
+        patch = Patch(detector.planes(block.hs[..., detector.bands]), block.hs_valid, centres, blurred)
+        hs[..., detector.bands] += (detector.carried(patch) - patch.planes) @ detector.spectra.astype(np.float32)
+    return replace(block, hs=hs)
+
+
+def find_detectors(blocks: list[Block], patches: list[Patch], noise: np.ndarray) -> list[Detector]:
+    """The groups that differ from the one that the MS resembles most. `patches` say which pixels to go by."""
+    counts = np.array([patch.usable.sum() * (min(patch.valid.shape) > 4) for patch in patches])
+    fullest = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
+    chosen = fullest[: np.searchsorted(np.cumsum(counts[fullest]), _MOST_PIXELS) + 1]
+    if counts.sum() < _FEWEST or len(noise) < 2:
+        return []
+    blocks, patches = [blocks[at] for at in chosen], [patches[at] for at in chosen]
+    groups = _split(_group(blocks, patches, np.arange(len(noise)), noise), blocks, noise, _DEPTH)
+    common, origin = min(groups, key=lambda item: item[0].ms_left)
+    others = [(group, move - origin) for group, move in groups if group is not common]
+    if len(others) > 1:  # moves that were summed along a chain
+        others = [(group, _refined(group, common, move)[0]) for group, move in others]
+    return [group.detector.moved(move) for group, move in others]
+
+
+@dataclass(frozen=True)
+class _Group:
+    detector: Detector  # with no offset yet
+    patches: list[Patch]  # of its own planes
+    ms_left: float  # the log share of the MS's detail that they do not explain
+
+
+def _group(blocks: list[Block], patches: list[Patch], bands: np.ndarray, noise: np.ndarray) -> _Group:
+    planes = leading_planes(np.concatenate([block.hs[block.hs_valid][:, bands] for block in blocks]), noise[bands])
+    own = [replace(patch, planes=planes(block.hs[..., bands])) for block, patch in zip(blocks, patches)]
+    hs, ms = _details(own, [patch.planes for patch in own]), _details(own, [patch.reduced for patch in own])
+    left = np.log((ms - hs @ regression(hs, ms)).var(0) / (ms.var(0) + 1e-30) + 1e-12).mean()
+    spectra = planes.weights.T * noise[bands] ** 2
+    return _Group(Detector(bands, planes, spectra, regression(ms, hs)), own, float(left))
+
+
+def _split(whole: _Group, blocks: list[Block], noise: np.ndarray, depth: int) -> list[tuple[_Group, np.ndarray]]:
+    """The detectors within a group, each with its move from the first."""
+    bands = whole.detector.bands
+    guesses = likely_splits([block.hs[..., bands] for block in blocks], noise[bands]) if depth else []
+    for far, guess in guesses:
+        first, second = (_group(blocks, whole.patches, bands[side], noise) for side in (~far, far))
+        move, gain = _refined(second, first, guess)
+        if gain > _LEAST_GAIN and gain * np.linalg.norm(move) > _LEAST_MOVE:
+            beyond = [(group, move + more) for group, more in _split(second, blocks, noise, depth - 1)]
+            return _split(first, blocks, noise, depth - 1) + beyond
+    return [(whole, np.zeros(3))]
+
+
+def _details(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
+    return gathered(patches, [detail(image, patch.usable) for patch, image in zip(patches, images)])
+
+
+def _refined(group: _Group, other: _Group, start: np.ndarray) -> tuple[np.ndarray, float]:
+    """The move at which one group's detail is most nearly a function of another's, and the share of misfit it removes.
+
+    The misfit is 1 - ρ² of their closest canonical pair.
+    """
+    others = _details(other.patches, [patch.planes[..., :10] for patch in other.patches])
+    basis = np.linalg.qr(others[:, : max(len(others) // 20, 1)])[0]
+    own = [replace(patch, planes=patch.planes[..., :6]) for patch in group.patches]
+    detector = replace(group.detector, gains=group.detector.gains[:, :6])
+
+    def misfit(move: np.ndarray) -> float:
+        fine = _details(own, [detector.moved(move).carried(patch) for patch in own])
+        return float(np.log(max(1 - np.linalg.norm(basis.T @ fine @ whitening(fine.T @ fine), 2) ** 2, 1e-9)))
+
+    start, unmoved = np.clip(start, -_MOST_MOVE / 2, _MOST_MOVE / 2), misfit(np.zeros(3))
+    if min(misfit(start), misfit(start / 2)) > unmoved + np.log(1 - _LEAST_GAIN) / 4:
+        return start, 0.0
+    options = {"initial_simplex": start + np.r_[np.zeros((1, 3)), -np.diag([0.08, 0.08, 0.04])], "maxfev": 70}
+    bounds = np.c_[-_MOST_MOVE, _MOST_MOVE]
+    best = optimize.minimize(misfit, start, method="Nelder-Mead", bounds=bounds, tol=4e-3, options=options)
+    # Blurring a group also lowers its misfit a little, by averaging the noise.
+    unwidened = best.x * [1, 1, 0]
+    move = best.x if best.fun < misfit(unwidened) + np.log(1 - _LEAST_GAIN) / 2 else unwidened
+    return move, float(1 - np.exp(misfit(move) - unmoved))

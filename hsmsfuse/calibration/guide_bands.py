@@ -1,0 +1,112 @@
+"""What is wrong with the MS's bands themselves: one that lies off the others, and a camera's tone curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from hsmsfuse.calibration.comparison import Patch, cauchy, emphasised, gathered, regression
+from hsmsfuse.sensors.block import Block
+from hsmsfuse.sensors.filters import detail, separable
+from hsmsfuse.sensors.geometry import Geometry
+
+_FEWEST = 100  # HS pixels
+_LEAST_OFFSET, _MOST_OFFSET = 0.15, 1.5  # the first in MS pixels, and the second in HS pixels
+_LEAST_GAIN = 0.1  # the share of a misfit that a correction must remove
+_SLACK = 0.02  # of `_discord`; false offsets in real photos raised it by 0.3 or more
+_LOBES = 5  # of the Lanczos kernel; so many keep the noise white
+
+
+@dataclass(frozen=True)
+class Tone:
+    """Linear light = peak x (value / peak) ^ exponent, band by band."""
+
+    exponent: float
+    peaks: np.ndarray
+
+    def __call__(self, block: Block) -> Block:
+        scaled = block.ms / self.peaks
+        return replace(block, ms=np.copysign(np.abs(scaled) ** np.float32(self.exponent), scaled) * self.peaks)
+
+
+def with_bands_moved(block: Block, offsets: np.ndarray) -> Block:
+    """Each band's value at x becomes its value at x + its offset. The MS is sampled finely enough to bear that."""
+    if not offsets.any():
+        return block
+    ms = block.ms.copy()
+    for band in np.flatnonzero(offsets.any(1)):
+        moved = separable(block.ms_filled[..., band : band + 1], *map(_lanczos, offsets[band]), "edge")
+        ms[..., band] = np.where(block.ms_valid, moved[..., 0], np.nan)
+    return replace(block, ms=ms)
+
+
+def _lanczos(offset: float) -> np.ndarray:
+    reach = int(abs(offset)) + _LOBES
+    at = np.arange(-reach, reach + 1) - offset
+    taps = np.sinc(at) * np.sinc(at / _LOBES) * (np.abs(at) < _LOBES)
+    return taps / taps.sum()
+
+
+def find_band_offsets(blocks: list[Block], patches: list[Patch], geometry: Geometry) -> np.ndarray:
+    """How far each band (bands, 2) shows the ground from where most do, in MS pixels.
+
+    Each band is registered to the HS. An offset counts only if the MS's own bands then agree no worse.
+    """
+    bands = blocks[0].ms.shape[-1]
+    offsets = np.zeros((bands, 2))
+    if bands == 1 or sum(patch.usable.sum() for patch in patches) < _FEWEST:
+        return offsets
+    hs = gathered(patches, [detail(patch.planes, patch.usable) for patch in patches])
+    found = np.array([_registered(patches, hs, band, geometry) for band in range(bands)])
+    found -= found[np.linalg.norm(found[:, None] - found, axis=2).sum(1).argmin()]
+    fullest = max(blocks, key=lambda block: block.ms_clear.sum())
+    for band in np.argsort(-np.hypot(*found.T)):
+        if np.hypot(*found[band]) > _LEAST_OFFSET:
+            trial = offsets.copy()
+            trial[band] = found[band]
+            if _discord(fullest, trial) < _discord(fullest, offsets) + _SLACK:
+                offsets = trial
+    return offsets
+
+
+def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geometry) -> np.ndarray:
+    """Gauss-Newton on one band's detail, less what the HS's detail `hs` (pixels, planes) explains of it."""
+    offset, views = np.zeros(2), [(patch.ms.band(band), patch.centres) for patch in patches]
+    for _ in range(12):
+        seen = [ms.with_slopes(centres + offset * geometry.ratio)[..., 0] for ms, centres in views]
+        terms = gathered(patches, [detail(image, patch.usable) for patch, image in zip(patches, seen)])
+        weights = cauchy(terms[:, :1] - hs @ regression(hs, terms[:, :1]))
+        left = terms - hs @ regression(hs, terms, weights)
+        step = -regression(left[:, 1:], left[:, :1], weights)[:, 0]
+        offset = np.clip(offset + step.clip(-0.4, 0.4), -_MOST_OFFSET, _MOST_OFFSET)
+        if np.hypot(*step) < 0.004:
+            break
+    return offset * geometry.ratio
+
+
+def _discord(block: Block, offsets: np.ndarray) -> float:
+    """The log determinant of the correlations between the bands' fine detail. It falls as they come into line."""
+    inside = ndimage.binary_erosion(block.ms_clear, iterations=3)
+    fine = detail(with_bands_moved(block, offsets).ms_filled, block.ms_clear, 1.5)[inside].astype(float)
+    spread = np.sqrt(np.square(fine).sum(0)) + 1e-30
+    return float(np.linalg.slogdet((fine / spread).T @ (fine / spread) + 1e-6 * np.eye(len(spread)))[1])
+
+
+def find_tone(blocks: list[Block], patches: list[Patch], reduce: Callable[[Block], np.ndarray]) -> Tone | None:
+    """The power of the MS that the HS explains best; None for an MS that is linear, or that is no measure of light."""
+    pixels = np.concatenate([block.ms[block.ms_valid] for block in blocks])
+    low, peaks = np.quantile(pixels[:: -(-len(pixels) // 50_000)], [0.001, 0.999], axis=0).astype(np.float32)
+    if (low < -0.02 * peaks).any() or (peaks <= 0).any() or sum(patch.usable.sum() for patch in patches) < _FEWEST:
+        return None
+    hs = emphasised(patches, [patch.planes for patch in patches])
+
+    def misfit(exponent: float) -> float:
+        ms = emphasised(patches, [reduce(Tone(exponent, peaks)(block)) for block in blocks])
+        return float(np.log((ms - hs @ regression(hs, ms)).var(0) / (ms.var(0) + 1e-30) + 1e-12).mean())
+
+    linear = misfit(1.0)
+    if misfit(1.2) > linear:
+        return None
+    best = optimize.minimize_scalar(misfit, bounds=(1.05, 2.6), method="bounded", options={"xatol": 0.03})
+    return Tone(float(best.x), peaks) if best.fun < linear + np.log(1 - _LEAST_GAIN) else None

@@ -1,0 +1,134 @@
+"""Each HS pixel's own small move and blur, which resampling from a swath leaves behind.
+
+A pixel's misfit m, between the MS that it predicts and the reduced MS, is modelled as
+
+    m = A θ + e,    θ ~ N(0, prior),    e ~ N(0, noise + texture x rest)
+
+where θ holds the move (2) and the `spread` of the PSF (3), and A how the reduced MS changes with them. The variances
+are those with the most evidence in the sample. On a flawless pair they vanish.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsmsfuse.calibration.comparison import Linear, Patch, dots, regression, whitening
+from hsmsfuse.sensors.filters import local_mean
+
+_FEWEST, _MOST_PIXELS = 100, 2500
+_ROUNDS = 14
+_START = 0.1**2, 0.04**2  # variances of the move, in HS pixels, and of the spread, in squared ones
+_LEAST = 0.025**2, 0.015**2  # below these, nothing is gained
+_MOST = 0.33**2, 0.1**2  # nearest-neighbour resampling gives 0.29, and bilinear 0.075
+_LIMITS = np.array([0.8, 0.8, 0.25, 0.25, 0.15])
+
+
+@dataclass(frozen=True)
+class Jitter:
+    white: np.ndarray  # takes MS bands to components whose noise is 1 and whose `rest` is uncorrelated
+    rest: np.ndarray  # each component's variance that no move or blur explains, at a texture of 1
+    texture_scale: np.ndarray  # by MS band
+    move: float  # variances
+    spread: float
+
+    @property
+    def prior(self) -> np.ndarray:
+        return np.array([self.move, self.move, self.spread, self.spread, self.spread / 2])
+
+    def of(self, patch: Patch) -> np.ndarray | None:
+        """The likeliest θ, as (rows, columns, 5), in a patch whose planes are the predicted MS. None if there is none."""
+        if not (self.move or self.spread):
+            return None
+        where, image = patch.usable, np.zeros((*patch.valid.shape, 5))
+        texture = _texture(patch, self.texture_scale)[where]
+        for _ in range(3 if self.move > _START[0] else 1):
+            seen, changes = _linearised(patch, where, image[where], bool(self.spread))
+            image[where] = self.posterior(patch.planes[where] - seen, changes, texture).mean
+        return image
+
+    def posterior(self, misfit: np.ndarray, changes: np.ndarray, texture: np.ndarray) -> "_Posterior":
+        """From m (pixels, bands), A (pixels, 5, bands) and the texture (pixels)."""
+        deviation = np.sqrt(1 + texture[:, None] * self.rest)
+        root = np.sqrt(self.prior)
+        design = (changes.reshape(-1, len(self.white)) @ self.white).reshape(changes.shape)
+        return _Posterior(design * root[:, None] / deviation[:, None], misfit @ self.white / deviation, root)
+
+
+class _Posterior:
+    """Of u in: misfit = designᵀ u + unit noise, with u standard normal, for each pixel. θ = root u."""
+
+    def __init__(self, design: np.ndarray, misfit: np.ndarray, root: np.ndarray) -> None:
+        self.design, self.normal = design, design @ np.ascontiguousarray(design.mT) + np.eye(len(root))
+        self.standard = np.linalg.solve(self.normal, design @ misfit[..., None])[..., 0]
+        self.left = misfit - np.einsum("nt,ntb->nb", self.standard, design)
+        self.mean = np.clip(self.standard * root, -_LIMITS, _LIMITS)
+
+
+def _linearised(patch: Patch, where: np.ndarray, theta: np.ndarray, bends: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The reduced MS as a linear function of θ, near a given one: its value at 0, and A."""
+    at = patch.centres[where] + theta[:, :2] * patch.ms.ratio
+    seen = patch.ms.with_slopes(at)
+    changes = np.concatenate([seen[:, 1:], patch.ms.bends(at) if bends else np.zeros_like(seen)], 1)
+    return seen[:, 0] - np.einsum("nt,ntb->nb", theta[:, :2], seen[:, 1:]), changes
+
+
+def _texture(patch: Patch, scale: np.ndarray) -> np.ndarray:
+    """How steep the reduced MS is nearby, as about 1 on average."""
+    slopes = (patch.ms.with_slopes(patch.centres)[:, :, 1:] / scale).reshape(*patch.valid.shape, -1)
+    return 0.25 + 0.75 * local_mean(dots(slopes, slopes)[..., None] / slopes.shape[-1], patch.usable, 1.0)[..., 0]
+
+
+def fit_jitter(patches: list[Patch], link: Linear, noise: np.ndarray, free: bool) -> tuple[Jitter, Linear, np.ndarray]:
+    """The model, the link from the patches' planes refitted under it, and the mean θ that is left over.
+
+    `noise` is the covariance that the sensors' noise gives m. Unless `free`, θ is held at 0.
+    """
+    share = _MOST_PIXELS / sum(patch.usable.sum() for patch in patches)
+    chosen = [patch.usable & (np.random.default_rng(0).random(patch.valid.shape) < share) for patch in patches]
+    thetas = [np.zeros((where.sum(), 5)) for where in chosen]
+    planes = np.concatenate([patch.planes[where] for patch, where in zip(patches, chosen)]).astype(float)
+    free = free and len(planes) >= _FEWEST
+
+    def linearised() -> list[np.ndarray]:
+        parts = [_linearised(patch, where, theta, True) for patch, where, theta in zip(patches, chosen, thetas)]
+        return [np.concatenate(part) for part in zip(*parts)]
+
+    seen, changes = linearised()
+    scale = np.sqrt(np.square(changes[:, :2], dtype=float).mean((0, 1))) + 1e-30
+    texture = np.concatenate([_texture(patch, scale)[where] for patch, where in zip(patches, chosen)])
+    misfit = (link(planes) - seen) @ (white := whitening(noise, 1e-6))
+    power, vectors = np.linalg.eigh(misfit.T @ misfit / len(misfit))
+    model = Jitter(white @ vectors, np.maximum(power - 1, 0.1), scale, *np.multiply(_START, free))
+    for round_ in range(_ROUNDS):
+        posterior = model.posterior(link(planes) - seen, changes, texture)
+        model = _reestimated(model, posterior, texture, round_ >= 5)
+        if model.move or model.spread:
+            link = _refitted(link, planes, seen, changes, posterior, texture, model)
+        if model.move and round_ % 2:
+            thetas = np.split(posterior.mean, np.cumsum([len(theta) for theta in thetas])[:-1])
+            seen, changes = linearised()
+    determined = 1 - np.einsum("nii->i", np.linalg.inv(posterior.normal)) / len(planes)
+    return model, link, posterior.mean.mean(0) / np.maximum(determined, 0.1)
+
+
+def _reestimated(model: Jitter, posterior: _Posterior, texture: np.ndarray, prune: bool) -> Jitter:
+    """MacKay's update: each variance times the energy that it shows over the energy that it should show."""
+    covariance = np.linalg.inv(posterior.normal)
+    weights = 1 / (1 + (dots(posterior.left, posterior.left) / (6 * len(model.rest))) ** 2)  # against outliers
+    shown, expected = weights @ posterior.standard**2, weights @ (1 - np.einsum("nii->ni", covariance)) + 1e-9
+    variances = np.array([model.move, model.spread]) * np.add.reduceat(shown, [0, 2]) / np.add.reduceat(expected, [0, 2])
+    variances = np.minimum(variances, _MOST) * (variances >= np.multiply(_LEAST, prune))
+    parts = weights[:, None] * texture[:, None] / (1 + texture[:, None] * model.rest)
+    leverage = np.einsum("ntb,ntb->nb", posterior.design, covariance @ posterior.design)
+    rest = model.rest * (parts * posterior.left**2).sum(0) / (parts * (1 - leverage)).sum(0)
+    return replace(model, rest=np.maximum(rest, 1e-3), move=float(variances[0]), spread=float(variances[1]))
+
+
+def _refitted(
+    link: Linear, planes: np.ndarray, seen: np.ndarray, changes: np.ndarray, posterior: _Posterior, texture: np.ndarray, model: Jitter
+) -> Linear:
+    """The link to the reduced MS where each pixel truly looks. Jitter would otherwise weaken it."""
+    target = seen + np.einsum("nt,ntb->nb", posterior.mean, changes)
+    design = np.c_[np.ones(len(planes)), planes]
+    gains = regression(design, target, 1 / texture)
+    return Linear(gains[1:], gains[0])

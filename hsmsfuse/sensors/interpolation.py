@@ -1,0 +1,98 @@
+"""Images read between their pixels. Images are (rows, columns, planes); beyond an edge they repeat that edge."""
+
+import numpy as np
+from scipy import ndimage
+
+from hsmsfuse.base.jit import compiled
+
+_PAD = 4  # pixels over which a spline's prefilter forgets the edge
+
+
+def bilinear(image: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The values at positions (..., 2), as (..., planes)."""
+    values = _bilinear(np.ascontiguousarray(image, np.float32), _points(at))
+    return values.reshape(*at.shape[:-1], image.shape[-1])
+
+
+class Spline:
+    """A cubic B-spline. Its `coefficients` start `pad` pixels before the image."""
+
+    def __init__(self, coefficients: np.ndarray, pad: int = 0) -> None:
+        self._coefficients, self._pad = np.ascontiguousarray(coefficients, np.float32), pad
+
+    @classmethod
+    def through(cls, image: np.ndarray) -> "Spline":
+        coefficients = np.pad(image, [(_PAD, _PAD), (_PAD, _PAD), (0, 0)], "edge")
+        for axis in (0, 1):
+            coefficients = ndimage.spline_filter1d(coefficients, axis=axis, output=np.float32)
+        return cls(coefficients, _PAD)
+
+    def plane(self, index: int) -> "Spline":
+        return Spline(self._coefficients[..., index : index + 1], self._pad)
+
+    def values(self, at: np.ndarray) -> np.ndarray:
+        """At positions (..., 2), as (..., planes)."""
+        values = _cubic(self._coefficients, _points(at), self._pad, 1)
+        return values.reshape(*at.shape[:-1], self._coefficients.shape[-1])
+
+    def with_slopes(self, at: np.ndarray) -> np.ndarray:
+        """The value, its slope down and its slope across, as (..., 3, planes)."""
+        values = _cubic(self._coefficients, _points(at), self._pad, 3)
+        return values.reshape(*at.shape[:-1], 3, self._coefficients.shape[-1])
+
+
+def _points(at: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(at, float).reshape(-1, 2)
+
+
+@compiled
+def _split(at: float, size: int) -> tuple[int, np.float32]:
+    """The pixel before a position, and how far beyond it that lies. NaN counts as the first pixel."""
+    inside = min(at, size - 1.0) if at > 0 else 0.0
+    return int(inside), np.float32(inside - int(inside))
+
+
+@compiled
+def _bilinear(image: np.ndarray, at: np.ndarray) -> np.ndarray:
+    rows, columns, planes = image.shape
+    result = np.empty((len(at), planes), np.float32)
+    for point in range(len(at)):
+        top, down = _split(at[point, 0], rows)
+        left, across = _split(at[point, 1], columns)
+        bottom, right = min(top + 1, rows - 1), min(left + 1, columns - 1)
+        for plane in range(planes):
+            upper = image[top, left, plane] + across * (image[top, right, plane] - image[top, left, plane])
+            lower = image[bottom, left, plane] + across * (image[bottom, right, plane] - image[bottom, left, plane])
+            result[point, plane] = upper + down * (lower - upper)
+    return result
+
+
+@compiled
+def _basis(t: float) -> tuple[float, float, float, float]:
+    return (1 - t) ** 3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - (1 - t) ** 2 * (1 + t) / 2, t**3 / 6
+
+
+@compiled
+def _basis_slope(t: float) -> tuple[float, float, float, float]:
+    return -((1 - t) ** 2) / 2, t * (1.5 * t - 2), (1 - t) * (0.5 + 1.5 * t), t * t / 2
+
+
+@compiled
+def _cubic(coefficients: np.ndarray, at: np.ndarray, pad: int, terms: int) -> np.ndarray:
+    rows, columns, planes = coefficients.shape
+    result = np.zeros((len(at), terms, planes), np.float32)
+    for point in range(len(at)):
+        top, down = _split(at[point, 0] + pad, rows)
+        left, across = _split(at[point, 1] + pad, columns)
+        j0, j1 = np.uint64(max(left - 1, 0)), np.uint64(left)
+        j2, j3 = np.uint64(min(left + 1, columns - 1)), np.uint64(min(left + 2, columns - 1))
+        for term in range(terms):
+            by_row = _basis_slope(down) if term == 1 else _basis(down)
+            a, b, c, d = _basis_slope(across) if term == 2 else _basis(across)
+            for i in range(4):
+                line = coefficients[min(max(top - 1 + i, 0), rows - 1)]
+                w = by_row[i]
+                w0, w1, w2, w3 = np.float32(w * a), np.float32(w * b), np.float32(w * c), np.float32(w * d)
+                for p in range(planes):
+                    result[point, term, p] += w0 * line[j0, p] + w1 * line[j1, p] + w2 * line[j2, p] + w3 * line[j3, p]
+    return result
