@@ -40,7 +40,6 @@ class Aligner:
 
     def __init__(self, blocks: list[Block], start: Alignment, snr_hs: np.ndarray | None, progress: Progress) -> None:
         self._read, self._snr, self._progress = blocks, snr_hs, progress
-        self.ms_bound = noise.spatial_noise([block.ms for block in blocks])
         self.correct(start)
 
     def correct(self, alignment: Alignment) -> None:
@@ -51,6 +50,7 @@ class Aligner:
             self.hs_noise = noise.hs_noise([block.hs for block in self.blocks])
         else:
             self.hs_noise = noise.from_snr(pixels, self._snr)
+        self.ms_bound = noise.spatial_noise([block.ms for block in self.blocks])
         self.planes = leading_planes(pixels, self.hs_noise)
         self.place(alignment)
 
@@ -97,7 +97,6 @@ class Aligner:
         self.find_band_offsets(config)
         if config.model_error and (tone := find_tone(self.blocks, self.trusted, self._reduced)):
             self.correct(replace(self.alignment, tone=tone))
-            self.ms_bound = noise.spatial_noise([block.ms for block in self.blocks])
         return self.alignment is not before
 
     def find_band_offsets(self, config: Config) -> None:

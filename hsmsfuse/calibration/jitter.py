@@ -78,8 +78,8 @@ def _texture(patch: Patch, scale: np.ndarray) -> np.ndarray:
     return 0.25 + 0.75 * local_mean(dots(slopes, slopes)[..., None] / slopes.shape[-1], patch.usable, 1.0)[..., 0]
 
 
-def fit_jitter(patches: list[Patch], link: Linear, noise: np.ndarray, free: bool) -> tuple[Jitter, Linear, np.ndarray]:
-    """The model, the link from the patches' planes refitted under it, and the mean θ that is left over.
+def fit_jitter(patches: list[Patch], link: Linear, noise: np.ndarray, free: bool, free_psf: bool) -> tuple[Jitter, Linear, np.ndarray]:
+    """The model, the link from the patches' planes refitted under it, and the variance that the PSF lacks down and across.
 
     `noise` is the covariance that the sensors' noise gives m. Unless `free`, θ is held at 0.
     """
@@ -99,22 +99,24 @@ def fit_jitter(patches: list[Patch], link: Linear, noise: np.ndarray, free: bool
     misfit = (link(planes) - seen) @ (white := whitening(noise, 1e-6))
     power, vectors = np.linalg.eigh(misfit.T @ misfit / len(misfit))
     model = Jitter(white @ vectors, np.maximum(power - 1, 0.1), scale, *np.multiply(_START, free))
+    widening = np.zeros(2)
     for round_ in range(_ROUNDS):
-        posterior = model.posterior(link(planes) - seen, changes, texture)
+        widened = seen + widening @ changes[:, 2:4]
+        posterior = model.posterior(link(planes) - widened, changes, texture)
         model = _reestimated(model, posterior, texture, round_ >= 5)
         if model.move or model.spread:
-            link = _refitted(link, planes, seen, changes, posterior, texture, model)
-        if model.move and round_ % 2:
+            link, more = _refitted(link, planes, widened, changes, texture, model, free_psf)
+            widening = np.clip(widening + more, -0.12, 0.12)
+        if model.move and round_ < _ROUNDS - 1:
             thetas = np.split(posterior.mean, np.cumsum([len(theta) for theta in thetas])[:-1])
             seen, changes = linearised()
-    determined = 1 - np.einsum("nii->i", np.linalg.inv(posterior.normal)) / len(planes)
-    return model, link, posterior.mean.mean(0) / np.maximum(determined, 0.1)
+    return model, link, widening
 
 
 def _reestimated(model: Jitter, posterior: _Posterior, texture: np.ndarray, prune: bool) -> Jitter:
     """MacKay's update: each variance times the energy that it shows over the energy that it should show."""
     covariance = np.linalg.inv(posterior.normal)
-    weights = 1 / (1 + (dots(posterior.left, posterior.left) / (6 * len(model.rest))) ** 2)  # against outliers
+    weights = _weights(posterior)
     shown, expected = weights @ posterior.standard**2, weights @ (1 - np.einsum("nii->ni", covariance)) + 1e-9
     variances = np.array([model.move, model.spread]) * np.add.reduceat(shown, [0, 2]) / np.add.reduceat(expected, [0, 2])
     variances = np.minimum(variances, _MOST) * (variances >= np.multiply(_LEAST, prune))
@@ -125,10 +127,32 @@ def _reestimated(model: Jitter, posterior: _Posterior, texture: np.ndarray, prun
 
 
 def _refitted(
-    link: Linear, planes: np.ndarray, seen: np.ndarray, changes: np.ndarray, posterior: _Posterior, texture: np.ndarray, model: Jitter
-) -> Linear:
-    """The link to the reduced MS where each pixel truly looks. Jitter would otherwise weaken it."""
-    target = seen + np.einsum("nt,ntb->nb", posterior.mean, changes)
-    design = np.c_[np.ones(len(planes)), planes]
-    gains = regression(design, target, 1 / texture)
-    return Linear(gains[1:], gains[0])
+    link: Linear, planes: np.ndarray, seen: np.ndarray, changes: np.ndarray, texture: np.ndarray, model: Jitter, free_psf: bool
+) -> tuple[Linear, np.ndarray]:
+    """The link, and the variance that every pixel's PSF lacks down and across, by generalised least squares.
+
+    Plain least squares would take the jitter for a weaker link and a wider blur.
+    """
+    design = np.c_[np.ones(len(planes)), planes[:, : max(len(planes) // 16, 1)]]
+    count, terms = design.shape
+    posterior = model.posterior(link(planes) - seen, changes, texture)
+    deviation = np.sqrt(1 + texture[:, None] * model.rest)
+    bands = deviation.shape[1]
+    precision = np.eye(bands) - posterior.design.mT @ np.linalg.solve(posterior.normal, posterior.design)
+    precision *= _weights(posterior)[:, None, None] / deviation[:, None] / deviation[..., None]
+    bends = -changes[:, 2:4] @ model.white * free_psf
+    weighted, pull = bends @ precision, np.einsum("nab,nb->na", precision, (seen - link(planes)) @ model.white)
+    own = (design[:, :, None] * design[:, None]).reshape(count, -1).T @ precision.reshape(count, -1)
+    own = own.reshape(terms, terms, bands, bands).transpose(0, 2, 1, 3).reshape(terms * bands, -1)
+    cross = np.einsum("nt,nkb->tbk", design, weighted).reshape(-1, 2)
+    normal = np.block([[own, cross], [cross.T, np.einsum("nkb,nlb->kl", weighted, bends) + np.eye(2)]])
+    right = np.r_[(design.T @ pull).ravel(), np.einsum("nkb,nb->k", bends, pull)]
+    step = np.linalg.solve(normal + 1e-9 * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)), right)
+    gains = np.zeros((planes.shape[1] + 1, bands))
+    gains[:terms] = step[:-2].reshape(terms, bands) @ np.linalg.inv(model.white)
+    return Linear(link.weights + gains[1:], link.offset + gains[0]), step[-2:]
+
+
+def _weights(posterior: _Posterior) -> np.ndarray:
+    """Against the pixels that no move explains."""
+    return 1 / (1 + (dots(posterior.left, posterior.left) / (6 * posterior.left.shape[1])) ** 2)

@@ -14,6 +14,7 @@ from hsmsfuse.calibration.jitter import Jitter, fit_jitter
 from hsmsfuse.sensors.block import WELL_SEEN, Block, Observation, observe
 from hsmsfuse.sensors.blurred import Blurred
 from hsmsfuse.sensors.filters import detail, local_mean
+from hsmsfuse.sensors.psf import boxiness_of, make_psf, softened_box
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Misfit:
     fallback: bool
     noise_share: float  # the variance that noise gives the misfit's detail, over that of the MS's detail
     share: float  # and the variance that it has beyond that: the model's error
+    rest_share: float = 0.0  # the part of that error which no move or blur of a pixel explains
     haze: Haze | None = None
     jitter: Jitter | None = None
 
@@ -60,7 +62,8 @@ class Misfit:
             guide, weight = change.repaired(seen, predicted, fade, self.tolerance.detail_scale, steps)
             seen = seen.showing(ms=np.where(block.ms_valid[..., None], guide.reshape(block.ms.shape), np.nan))
         if self.jitter and (self.jitter.move or self.jitter.spread):
-            patch = Patch(predicted, clear, block.centres(geometry), Blurred(seen.block, geometry, psf))
+            same = seen.used & (seen.on_hs_grid(seen.reduce(changed[:, None]))[..., 0] < 0.8)
+            patch = Patch(predicted, same, block.centres(geometry), Blurred(seen.block, geometry, psf), True)
             seen = observe(seen.block, geometry, psf, self.jitter.of(patch))
         return Reconciled(seen, changed, weight, clear[seen.used] & (seen.unseen <= WELL_SEEN), doubt[seen.used])
 
@@ -70,7 +73,7 @@ class Misfit:
         return np.maximum(self.share + local_mean(excess[..., None], clear, 1.5, 0.2)[..., 0], 0)
 
 
-def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config) -> Misfit:
+def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config, again=True) -> Misfit:
     """`ms_noise` is what the MS's noise comes to in an HS pixel."""
     patches, link = aligner.trusted, fit_link(aligner.trusted)
     fine = gathered(patches, [detail(patch.reduced, patch.usable) for patch in patches])
@@ -82,12 +85,22 @@ def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config) -> Misfit
     left = gathered(patches, [detail(image, patch.usable) for image, patch in zip(misfits, patches)])
     share = max(float(np.mean(np.square(left / tolerance.detail_scale))) - 1.5 * noise_share, 0)
     haze = fit_haze(patches, link) if config.model_error else None
-    misfit = Misfit(aligner.planes.then(link), tolerance, config.fallback, noise_share, share, haze)
+    misfit = Misfit(aligner.planes.then(link), tolerance, config.fallback, noise_share, share, haze=haze)
     if haze:
         cleared = [misfit.reconciled(block, aligner.alignment).seen.block for block in aligner.blocks]
         geometry, psf = aligner.alignment.geometry, aligner.alignment.psf
         patches = [replace(patch, ms=Blurred(block, geometry, psf)) for patch, block in zip(patches, cleared)]
-    jitter, refitted, mean = fit_jitter(patches, link, noise, bool(config.local_shift))
+    jitter, refitted, mean = fit_jitter(patches, link, noise, bool(config.local_shift), config.psf is None)
+    if mean.any() and again:
+        alignment = aligner.alignment
+        ratio = np.array(alignment.geometry.ratio)
+        down, across = np.sqrt(np.maximum(np.square(alignment.psf.deviation / ratio) + mean, 0.25**2)) * ratio
+        boxiness = boxiness_of(alignment.psf.spec) if jitter.move < 0.1**2 else 0.3
+        aligner.place(replace(alignment, psf=make_psf(softened_box((down, across), boxiness), alignment.geometry.ratio)))
+        return fit_misfit(aligner, ms_noise, config, False)
     import os
-    if os.environ.get("DBG"): print("   share %.4f noise %.4f"%(share,noise_share),"haze",haze and (haze.strength,round(haze.gain_share,2)),"jit",np.sqrt([jitter.move,jitter.spread]),"rest",jitter.rest/(fine@jitter.white).var(0),"mean",mean)
-    return replace(misfit, jitter=jitter, link=aligner.planes.then(refitted))
+    if os.environ.get("DBG"): print("   share %.4f noise %.4f"%(share,noise_share),"haze",haze and (haze.strength,round(haze.gain_share,2)),"jit",np.sqrt([jitter.move,jitter.spread]),"rest",jitter.rest/(fine@jitter.white).var(0),"mean",mean,np.divide(aligner.alignment.psf.deviation,aligner.alignment.geometry.ratio),len(aligner.alignment.detectors),aligner.alignment.band_offsets.ravel(),aligner.alignment.tone and aligner.alignment.tone.exponent)
+    rest = np.square(np.linalg.inv(jitter.white)).T @ jitter.rest
+    rest_share = min(float(np.mean(0.76 * rest / tolerance.detail_scale**2)), share)
+    if os.environ.get('DBG'): print('   rest share',rest_share)
+    return replace(misfit, rest_share=rest_share, jitter=jitter, link=aligner.planes.then(refitted))

@@ -92,6 +92,13 @@ class Gram:
         return solution * scale
 
 
+def rows_scaled(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
+    if (factors == 1).all():
+        return matrix
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", first, second)
 

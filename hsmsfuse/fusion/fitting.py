@@ -10,8 +10,9 @@ from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.noise import FEW_BANDS
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto import prior as auto
-from hsmsfuse.fusion.auto.features import fit_features
-from hsmsfuse.fusion.auto.gains import fit_gains
+from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
+from hsmsfuse.fusion.auto.gains import Gains, fit_gains, plain_gains
+from hsmsfuse.fusion.auto.damping import Damping, fit_damping
 from hsmsfuse.fusion.cleaning import Cleaner, fit_cleaner
 from hsmsfuse.fusion.model import Model, start_from
 from hsmsfuse.fusion.paper import prior as paper
@@ -34,14 +35,16 @@ def fit_model(
         cleaner = fit_cleaner(sample, sensors, config)
         images = progress.map(cleaner, [seen.block for seen in observations])
     with progress.stage("gains"):
-        adaptive = config.rough == "adaptive"
-        features = fit_features(images, valid, sensors.geometry.ratio, adaptive)
-        guides = [features.guide(image) for image in images]
         planes = [subspace.project(seen.hs) for seen in observations]
-        gains = fit_gains(sample, guides, planes, subspace.precision, features, adaptive, config.prior == "field")
+        damping = Damping(subspace.precision)
+        if config.model_error:
+            damping = fit_damping(sample, planes, subspace.precision, sensors.misfit)
+        features = fit_features(images, valid, sensors.geometry.ratio, config.rough == "adaptive", damping.junk)
+        guides = [features.guide(image) for image in images]
+        gains = _gains(sample, guides, planes, features, damping, config)
     prior: auto.FieldPrior | paper.PatchPrior
     if config.prior == "field" and weight:
-        prior = auto.FieldPrior(gains, subspace, weight)
+        prior = auto.FieldPrior(gains, damping, weight)
     else:
         starts = [start_from(part, guide, subspace, gains) for part, guide in zip(sample.parts, guides)]
         with progress.stage("dictionaries"):
@@ -50,6 +53,18 @@ def fit_model(
             with progress.stage("stopping rule"):
                 config = replace(config, iterations=paper.stopping_rule(prior, starts))
     return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, prior)
+
+
+def _gains(
+    sample: Sample, guides: list[Guide], planes: list[np.ndarray], features: Features, damping: Damping, config: Config
+) -> Gains:
+    if config.rough == "adaptive":
+        return fit_gains(sample, guides, planes, features, damping)
+    plain = plain_gains(sample, guides, planes, features)
+    if config.prior == "patches":
+        return plain
+    with_field = fit_gains(sample, guides, planes, features, damping)
+    return replace(with_field, weights=np.c_[plain.weights[:, :-1], with_field.weights[:, -1]])
 
 
 def _completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.PatchPrior) -> Config:

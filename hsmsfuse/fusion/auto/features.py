@@ -27,6 +27,7 @@ class Guide:
 @dataclass(frozen=True)
 class Features:
     rotation: np.ndarray  # from centred MS bands to principal components
+    power: np.ndarray  # the variance of each, over the noise's
     emphasis: np.ndarray
     smoothing: tuple[float, float]
     centres: np.ndarray  # of the radial functions, in units of their width
@@ -82,17 +83,19 @@ def _matern(squared: np.ndarray) -> np.ndarray:
 
 
 def fit_features(
-    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: bool
+    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: bool, junk: float
 ) -> Features:
     """`images` are centred, with noise of unit variance."""
     pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
     power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
     emphasis = (power[:_COMPONENTS] / power[0]) ** _EMPHASIS
+    from hsmsfuse.fusion.auto.damping import K
+    emphasis *= np.sqrt(power / (power + K['emph']*junk * power.mean()))[:_COMPONENTS]
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
     smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]
-    features = Features(rotation, emphasis.astype(np.float32), smoothing, np.empty((0, 0), np.float32))
+    features = Features(rotation, power, emphasis.astype(np.float32), smoothing, np.empty((0, 1), np.float32))
     if not radial:
         return features
     context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])

@@ -7,10 +7,10 @@ import numpy as np
 
 from hsmsfuse.fusion.auto.field import Field
 from hsmsfuse.fusion.auto.gains import Gains, reweighted
-from hsmsfuse.fusion.conjugate import Gram
+from hsmsfuse.fusion.conjugate import Gram, rows_scaled
 from hsmsfuse.fusion.solvers import Problem, Solver, Step
 from hsmsfuse.fusion.start import Start
-from hsmsfuse.fusion.subspace import Subspace
+from hsmsfuse.fusion.auto.damping import Damping
 
 LAMBDA = 1.0  # the error is as large as it was estimated to be
 
@@ -18,13 +18,13 @@ LAMBDA = 1.0  # the error is as large as it was estimated to be
 @dataclass(frozen=True)
 class FieldPrior:
     gains: Gains
-    subspace: Subspace
+    damping: Damping
     weight: float  # λ
 
     @property
     def ms_matrix(self) -> np.ndarray:
         """The MS has spoken through the gains already, so it has no term of its own."""
-        return np.empty((0, self.subspace.planes))
+        return np.empty((0, len(self.gains.covariance)))
 
     @property
     def precision(self) -> np.ndarray:
@@ -35,17 +35,19 @@ class FieldPrior:
         return 0
 
     def steps(self, start: Start, solve: Solver) -> Iterator[Step]:
-        seen, amplitude, precision = start.seen, start.amplitude, self.subspace.precision
+        seen, amplitude, precision = start.seen, start.amplitude, self.damping.precision
         residual = start.hs - seen.reduce(start.predicted)
+        weight = self.damping.weight(start.doubt)
+        weighted = residual * weight[:, None]
         while True:
             amplitude = reweighted(seen, residual, amplitude, self.gains)
             field = Field(seen, amplitude, start.material, self.gains.mix)
             zero = np.zeros((field.matrix.shape[1], len(precision)), np.float32)
-            gram = Gram(field.matrix, seen.used)
-            problem = Problem(gram, residual, precision, zero[:, :0], self.ms_matrix, self.precision)
+            gram = Gram(rows_scaled(field.matrix, weight), seen.used)
+            problem = Problem(gram, weighted, precision, zero[:, :0], self.ms_matrix, self.precision)
             coefficients = solve(problem, zero, zero)
             planes = start.predicted.copy()
             field.add_to(planes, coefficients)
             # At the minimum, the objective is ½ Σ (what is left) P (what there was), pixel by pixel.
-            left = residual - problem.forward(coefficients)
-            yield Step(planes, np.einsum("ij,ij->i", left @ precision, residual) / 2)
+            left = weighted - problem.forward(coefficients)
+            yield Step(planes, np.einsum("ij,ij->i", left @ precision, weighted) / 2)

@@ -1,0 +1,48 @@
+"""What the observation model lacks, counted as noise in the HS so that nothing deconvolves it.
+
+The misfit between the images measures that error in the bands that the MS has. Elsewhere it is taken to be the same
+share of the detail. On a flawless pair it is zero, and the noise is the sensor's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsmsfuse.calibration.misfit import Misfit
+from hsmsfuse.calibration.sensors import Sample
+from hsmsfuse.fusion.paper.hardie import hardie_gains
+from hsmsfuse.sensors.block import Observation
+
+K=dict(b1=1.0,b2=0.02,a=1.0,om=0.7,ridge=0.4,rad=10,emph=1,gains=0,amp=1)
+
+
+@dataclass(frozen=True)
+class Damping:
+    precision: np.ndarray  # the inverse covariance between planes of the noise and the error, in a usual pixel
+    share: float = 0.0  # of the detail's variance that is error, in a usual pixel
+    varying: float = 0.0  # the part of the noise that follows a pixel's own share
+    junk: float = 0.0  # the share of the MS's detail that is not ground
+
+    def weight(self, doubt: np.ndarray) -> np.ndarray:
+        """What brings the noise of HS pixels with these shares of error to that of a usual one."""
+        return 1 / np.sqrt(1 + self.varying * (doubt / (self.share or 1) - 1), dtype=np.float32)
+
+
+def roughness(observation: Observation, values: np.ndarray) -> np.ndarray:
+    """What their neighbours do not predict of the used HS pixels' values."""
+    return values - observation.local_mean(values, 0.8)[observation.used]
+
+
+def fit_damping(sample: Sample, planes: list[np.ndarray], precision: np.ndarray, misfit: Misfit) -> Damping:
+    """`planes` is U_H in each window, and `precision` that of the sensor's noise in it."""
+    if not misfit.share:
+        return Damping(precision)
+    observations = sample.observations
+    hs = sample.gather([roughness(seen, part) for seen, part in zip(observations, planes)])
+    ms = sample.gather([roughness(seen, seen.reduce(seen.block.ms_filled)) for seen in observations])
+    unexplained = hs - ms @ hardie_gains(ms, hs)
+    whole, unseen = (rows.T @ rows / len(rows) for rows in (hs, unexplained))
+    error = (K["b1"] * misfit.rest_share + K["b2"] * misfit.share) * whole + K["a"] * misfit.share * unseen
+    excess = np.linalg.eigvals(precision @ error).real.max()
+    total = np.linalg.inv(np.linalg.inv(precision) + error)
+    return Damping((total + total.T) / 2, misfit.share, K["om"] * excess / (1 + excess), K["ridge"] * misfit.rest_share)

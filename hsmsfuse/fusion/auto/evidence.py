@@ -1,0 +1,104 @@
+"""The gains and the field's variances that make the HS likeliest, under: target = design @ weights + field + noise.
+
+HS pixels are taken in square groups that count as independent. Within a group, the eigenvectors of the field's
+covariance make the pixels independent too, and every fit becomes a weighted regression.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from hsmsfuse.fusion.auto import field
+from hsmsfuse.fusion.auto.regression import LEADING, Regression, Ridge
+from hsmsfuse.sensors.block import Observation
+
+_GROUP_SIDE = 20  # HS pixels: several times the field's reach, and still quick to decompose
+
+Spectrum = tuple[np.ndarray, np.ndarray]  # the eigenvalues and eigenvectors of one group's covariance
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """One window of the sample. Its rows are the used HS pixels."""
+
+    seen: Observation
+    trusted: np.ndarray
+    weight: np.ndarray  # that brings each row's noise to unit size
+    design: np.ndarray  # rows x features: the MS's features as the HS would see them
+    target: np.ndarray  # rows x planes, with uncorrelated noise
+    material: np.ndarray  # MS pixels x components
+    amplitude: np.ndarray  # of the field, at each MS pixel
+
+
+@dataclass(frozen=True)
+class Fit:
+    weights: np.ndarray  # features x planes
+    linear_weights: np.ndarray  # of the linear features, when they are fitted alone
+    covariance: np.ndarray  # of the field, between planes
+    mix: np.ndarray  # the variance of each of `field.TERMS`
+
+
+def maximise(lessons: list[Lesson], ridge: Ridge, rounds: int) -> Fit:
+    """Each round after the first moves the mix of the field's terms towards its optimum."""
+    covariances, rows = zip(*(group for lesson in lessons for group in _groups(lesson)))
+    sizes = np.concatenate([np.einsum("tii->ti", terms) for terms in covariances], axis=1).mean(1, dtype=float) + 1e-12
+    shares, freedom, width = np.array([0.5, 0.25, 0.25]), 1.0, lessons[0].design.shape[1]
+    for round_ in range(1, rounds + 1):
+        mix = (shares / sizes).astype(np.float32)
+        spectra = [linalg.eigh(np.tensordot(mix, terms, 1), driver="evd") for terms in covariances]
+        power = np.maximum(np.concatenate([values for values, _ in spectra]), 1e-5).astype(float)
+        data = np.concatenate([vectors.T @ part for (_, vectors), part in zip(spectra, rows)])
+        regression = Regression(data[:, :width], data[:, width:], power, ridge)
+        freedom = regression.settle(freedom)
+        if round_ < rounds:
+            shares = shares * _pull(covariances, spectra, power, regression) ** 1.5
+            shares = np.maximum(shares / shares.sum(), 0.01)
+    rotation = regression.rotation
+    weights, linear_weights = (regression.solve(value, len(rotation))[0] @ rotation.T for value in (freedom, 0))
+    return Fit(weights, linear_weights, rotation * regression.variances @ rotation.T, shares / sizes)
+
+
+def _groups(lesson: Lesson) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each square of pixels: each term's covariance (terms, pixels, pixels), and the design beside the target."""
+    seen, weight = lesson.seen, lesson.weight
+    matrices = [term.seen(seen.operator) for term in field.terms(seen, lesson.amplitude, lesson.material)]
+    rows = np.c_[lesson.design, lesson.target] * weight[:, None]
+    return [
+        (np.array([_dense_gram(matrix[at]) for matrix in matrices]) * np.outer(weight[at], weight[at]), rows[at])
+        for at in _squares(seen, lesson.trusted)
+    ]
+
+
+def _pull(covariances: tuple[np.ndarray, ...], spectra: list[Spectrum], power: np.ndarray, fit: Regression) -> np.ndarray:
+    """For each term, the energy that the residuals show along it over the energy expected; one at the optimum."""
+    variances = fit.variances[:LEADING]
+    inverse = 1 / (power[:, None] * variances + 1)
+    duals = (fit.residual[:, :LEADING] * inverse * np.sqrt(variances)).astype(np.float32)
+    expected = (inverse @ variances).astype(np.float32)
+    shown = wanted = np.full(len(field.TERMS), 1e-12)
+    start = 0
+    for (values, vectors), terms in zip(spectra, covariances):
+        part, start = slice(start, start + len(values)), start + len(values)
+        dual, flat = vectors @ duals[part], terms.reshape(len(terms), -1)
+        shown = shown + flat @ (dual @ dual.T).ravel()
+        wanted = wanted + flat @ (vectors * expected[part] @ vectors.T).ravel()
+    return np.clip(shown / wanted, 1e-2, 1e2)
+
+
+def _dense_gram(matrix: sparse.csr_array) -> np.ndarray:
+    dense = matrix[:, np.flatnonzero(np.bincount(matrix.indices, minlength=1))].toarray()
+    return dense @ dense.T
+
+
+def _squares(observation: Observation, trusted: np.ndarray) -> list[np.ndarray]:
+    """The trusted pixels' indices among the used ones, in squares of similar size."""
+    members = np.flatnonzero(trusted)
+    if not len(members):
+        return []
+    at = np.argwhere(observation.used)[members]
+    at -= at.min(0)
+    extent = at.max(0) + 1
+    parts = np.ceil(extent / _GROUP_SIDE).astype(int)
+    labels = (at * parts // extent) @ [parts[1], 1]
+    return [members[labels == label] for label in np.unique(labels)]

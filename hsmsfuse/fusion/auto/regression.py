@@ -1,0 +1,97 @@
+"""Ridge regressions of the planes on the features, among rows whose errors are independent but of unequal size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+LEADING = 6  # planes whose evidence sets the parameters that all planes share
+_BINS = 40  # of rows with nearly equal power, which are pooled so that a plane's normal equations are a short sum
+_VARIANCES = np.geomspace(1e-3, 1e9, 241)
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """What holds the gains on the linear features in: a one, then the MS's principal components."""
+
+    power: np.ndarray  # of each component, in the MS's own terms
+    junk: float  # the share of the MS's mean detail that is not ground, and that weak components must not amplify
+
+    @property
+    def features(self) -> int:
+        return len(self.power) + 1
+
+    def penalty(self, diagonal: np.ndarray) -> np.ndarray:
+        """For the components, from their entries on the diagonal of the normal equations."""
+        return self.junk * np.mean(diagonal * self.power) / self.power
+
+
+class Regression:
+    """target = design @ weights + error, where row i of plane p has the variance power[i] x variances[p] + 1.
+
+    `design` is (rows, features), with the linear ones first, and `target` is (rows, planes). The planes are turned by
+    `rotation` so that their errors are uncorrelated. The radial weights have `freedom` times a plane's variance.
+    """
+
+    def __init__(self, design: np.ndarray, target: np.ndarray, power: np.ndarray, ridge: Ridge) -> None:
+        self._design, self._target, self._ridge, self._linear = design, target, ridge, ridge.features
+        logs = np.log(power)
+        _, bins = np.unique(((logs - logs.min()) / (np.ptp(logs) + 1e-9) * _BINS).astype(int), return_inverse=True)
+        self._members = [np.flatnonzero(bins == index) for index in range(bins.max() + 1)]
+        self._counts = np.bincount(bins)
+        self._power = np.bincount(bins, power) / self._counts
+        self._squares = np.array([design[rows].T @ design[rows] for rows in self._members])
+        self._cross = np.array([design[rows].T @ target[rows] for rows in self._members])
+        self._emphasis = 1 / np.sqrt(power + 0.1 * np.median(power))[:, None]
+        self.rotation = np.eye(target.shape[1])
+        self.variances = np.maximum(target.var(0), 1.0)
+        self.residual = target
+
+    def solve(self, freedom: float, planes: int) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of the first turned planes, and how many radial ones the data determine in each.
+
+        A `freedom` of 0 leaves the radial features out.
+        """
+        width, linear = self._design.shape[1] if freedom else self._linear, self._linear
+        inverse = 1 / (self.variances[:planes, None] * self._power + 1)
+        normals = np.tensordot(inverse, self._squares[:, :width, :width], 1)
+        rights = np.einsum("pb,bfp->pf", inverse, self._cross[:, :width] @ self.rotation[:, :planes])
+        size = np.square(self._target @ self.rotation[:, :planes]).mean(0) + 1e-9
+        weights, determined = np.empty((width, planes)), np.empty(planes)
+        for plane in range(planes):
+            penalty = np.full(width, 1 / ((freedom or 1) * self.variances[plane]))
+            penalty[0] = 1e-3 / size[plane]
+            penalty[1:linear] = 1 / size[plane] + self._ridge.penalty(np.diag(normals[plane])[1:linear])
+            covariance = np.linalg.inv(normals[plane] + np.diag(penalty))
+            weights[:, plane] = covariance @ rights[plane]
+            determined[plane] = (1 - penalty * np.diag(covariance))[linear:].sum()
+        return weights, determined
+
+    def settle(self, freedom: float) -> float:
+        """Find the rotation and the variances, and return the freedom. Each is fitted in turn, given the others."""
+        for step in range(3):
+            weights, determined = self.solve(freedom if step else 0, len(self.rotation))
+            self.residual = self._target @ self.rotation - self._design[:, : len(weights)] @ weights
+            self._decorrelate()
+            self._fit_variances(self._linear + determined.mean())
+            for _ in range(2 if self._design.shape[1] > self._linear else 0):
+                freedom = self._next_freedom(freedom)
+        return freedom
+
+    def _decorrelate(self) -> None:
+        scaled = self.residual * self._emphasis
+        turn = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1]
+        self.rotation, self.residual = self.rotation @ turn, self.residual @ turn
+
+    def _fit_variances(self, parameters: float) -> None:
+        """The likeliest of a grid, for a residual that lost so many degrees of freedom."""
+        count = len(self.residual)
+        energy = np.array([np.square(self.residual[rows]).sum(0) for rows in self._members])
+        energy *= count / np.maximum(count - parameters, count / 4)
+        spread = np.outer(_VARIANCES, self._power) + 1
+        self.variances = _VARIANCES[((1 / spread) @ energy + (np.log(spread) @ self._counts)[:, None]).argmin(0)]
+
+    def _next_freedom(self, freedom: float) -> float:
+        """MacKay's update: the weights' energy over the number that are determined."""
+        weights, determined = self.solve(freedom, min(LEADING, len(self.rotation)))
+        size = (np.square(weights[self._linear :]).sum(0) / self.variances[:LEADING]).sum()
+        return float(np.clip(size / max(determined.sum(), 1e-9), 1e-4, 1e4))
