@@ -11,7 +11,8 @@ MAX_PLANES = 32  # when the dimension is chosen from the data
 class Subspace:
     basis: np.ndarray  # H, bands x planes
     mean: np.ndarray
-    noise: np.ndarray
+    noise: np.ndarray  # the root of Λ, by band
+    weighted: bool = True  # whether `project` divides each band by its noise
 
     @property
     def planes(self) -> int:
@@ -19,14 +20,25 @@ class Subspace:
 
     @property
     def precision(self) -> np.ndarray:
-        """The inverse covariance of the noise in projected pixels: Hᵀ Λ⁻¹ H."""
-        white = self.basis / self.noise[:, None]
-        return white.T @ white
+        """The inverse covariance of the noise in projected pixels, planes x planes. Weighted, it is Hᵀ Λ⁻¹ H."""
+        if self.weighted:
+            white = self.basis / self.noise[:, None]
+            return white.T @ white
+        spread = self._inverse() * self.noise
+        return np.linalg.inv(spread @ spread.T)
 
     def project(self, pixels: np.ndarray) -> np.ndarray:
-        """Noise-weighted least squares, from (pixels, bands) to (pixels, planes)."""
-        inverse = np.linalg.solve(self.precision, (self.basis / self.noise[:, None] ** 2).T)
-        return (pixels - self.mean.astype(np.float32)) @ inverse.T.astype(np.float32)
+        """Least squares, from (pixels, bands) to (pixels, planes).
+
+        It must weigh the bands as the PCA did. Under other weights, what the subspace leaves out of a quiet band is
+        taken for signal, and comes back magnified in the other bands.
+        """
+        return (pixels - self.mean.astype(np.float32)) @ self._inverse().T.astype(np.float32)
+
+    def _inverse(self) -> np.ndarray:
+        if self.weighted:
+            return np.linalg.solve(self.precision, (self.basis / self.noise[:, None] ** 2).T)
+        return np.linalg.pinv(self.basis)
 
     def expand(self, planes: np.ndarray) -> np.ndarray:
         return planes @ self.basis.T.astype(np.float32) + self.mean.astype(np.float32)
@@ -36,7 +48,7 @@ def fit_subspace(pixels: np.ndarray, noise: np.ndarray, planes: int | None, whit
     """Principal components, scaled so that each plane has unit power and λ has no units.
 
     Whitened, they are centred and weighted by the noise. If `planes` is None, all that stand above the largest
-    eigenvalue that noise alone would give (Marchenko and Pastur) are kept.
+    eigenvalue that noise alone would give (Marchenko and Pastur) are kept. `pixels` is (pixels, bands).
     """
     count, bands = pixels.shape
     mean = pixels.mean(0, dtype=float) if whiten else np.zeros(bands)
@@ -47,4 +59,4 @@ def fit_subspace(pixels: np.ndarray, noise: np.ndarray, planes: int | None, whit
     if planes is None:
         planes = int(np.clip((power > max(1.05 * (1 + np.sqrt(bands / count)) ** 2, 1.5)).sum(), 1, MAX_PLANES))
     vectors = vectors[:, :planes] * np.where(vectors[:, :planes].sum(0) < 0, -1, 1)
-    return Subspace(scale[:, None] * vectors * np.sqrt(np.maximum(power[:planes], 1e-3)), mean, noise)
+    return Subspace(scale[:, None] * vectors * np.sqrt(np.maximum(power[:planes], 1e-3)), mean, noise, whiten)

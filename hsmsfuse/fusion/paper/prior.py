@@ -46,7 +46,9 @@ class PatchPrior:
         ms = seen.block.ms_filled.reshape(len(start.predicted), -1)
         ms = ((ms - sensors.response.predict(self.subspace.mean)) / sensors.ms_error).astype(np.float32)
         gram = Gram(seen.operator, seen.used, explicit=True)
-        problem = Problem(gram, start.hs, self.subspace.precision, ms, self.ms_matrix, self.precision)
+        # But for a constant, the paper's HS term is the distance from this projection, whichever one gave `start.hs`.
+        weighted = replace(self.subspace, weighted=True)
+        problem = Problem(gram, weighted.project(seen.hs), weighted.precision, ms, self.ms_matrix, self.precision)
         return alternate(problem, rough_estimate(seen, start.hs, start.predicted), seen.shape, self.dictionaries, solve)
 
 
