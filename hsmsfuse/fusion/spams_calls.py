@@ -15,20 +15,27 @@ _TRAINING = threading.Lock()  # trainDL draws from the C library's one random ge
 _OPENMP = ThreadpoolController().select(user_api="openmp")
 
 
-def train_dictionary(patches: np.ndarray, atoms: int, weight: float, batches: int) -> np.ndarray:
-    """Online dictionary learning on shuffled rows, which are scaled to unit norm. Returns (atoms, patch values)."""
+def train_dictionary(
+    patches: np.ndarray, atoms: int, weight: float, batches: int, batch: int = 256, start: np.ndarray | None = None
+) -> np.ndarray:
+    """Online dictionary learning: minimise ½‖x - a D‖² + weight ‖a‖₁ over D, as (atoms, patch values).
+
+    Each x is a row of `patches`, which come shuffled, scaled to unit norm. D starts as `start`, or as the first rows.
+    """
     norms = np.linalg.norm(patches, axis=1, keepdims=True)
     patches = (patches / np.maximum(norms, 1e-12))[norms[:, 0] > 1e-12]
-    spare = np.random.default_rng(0).standard_normal((max(atoms - len(patches), 0), patches.shape[1]))
+    needed = atoms if start is None else 1
+    spare = np.random.default_rng(0).standard_normal((max(needed - len(patches), 0), patches.shape[1]))
     patches = np.r_[patches, spare / np.linalg.norm(spare, axis=1, keepdims=True)].astype(float)
+    start = patches[:atoms] if start is None else start
     with _TRAINING, _OPENMP.limit(limits=1):
         learned = spams.trainDL(
             patches.T,
-            D=patches[:atoms].T.copy("F"),
+            D=start.T.copy("F"),
             K=atoms,
             lambda1=weight,
             iter=batches,
-            batchsize=256,
+            batchsize=batch,
             numThreads=1,
             verbose=False,
         ).T

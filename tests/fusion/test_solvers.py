@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from rasterio.transform import Affine
@@ -8,8 +10,9 @@ from hsmsfuse.fusion import solvers
 from hsmsfuse.fusion.auto.denoise import fit_denoiser
 from hsmsfuse.fusion.auto.field import Field
 from hsmsfuse.fusion.conjugate import Gram
-from hsmsfuse.fusion.paper.dictionaries import Dictionaries
+from hsmsfuse.fusion.paper.dictionaries import Dictionaries, cosines, fit_dictionaries
 from hsmsfuse.fusion.paper.salsa import default_mu, salsa
+from hsmsfuse.fusion.paper.supports import find_supports
 from hsmsfuse.fusion.subspace import fit_subspace
 from hsmsfuse.sensors.block import Block, observe
 from hsmsfuse.sensors.geometry import Geometry
@@ -55,6 +58,20 @@ def test_both_solvers_reach_the_dense_solution(grid, ms_bands, weight):
         np.testing.assert_allclose(salsa(problem, prior, prior, mu, 1e-6), dense, atol=2e-3)
 
 
+@pytest.mark.parametrize("mu", [1e-12, 0.05, 25, 1000, 1e12])
+def test_salsa_arrives_with_any_mu_though_the_planes_weights_are_far_apart(mu):
+    random, seen = np.random.default_rng(0), observation(GRIDS["skew"])
+    hs, ms, prior = (
+        random.standard_normal(shape).astype("float32")
+        for shape in [(seen.used.sum(), PLANES), (SIDE**2, 1), (SIDE**2, PLANES)]
+    )
+    gram, ms_matrix = Gram(seen.operator, seen.used), np.array([[60.0, 5, 1]])
+    problem = solvers.Problem(gram, hs, np.diag([2e5, 2e3, 10]), 60 * ms, ms_matrix, 25 * np.eye(PLANES))
+    exact = solvers.direct(problem, prior, 1e-6)
+    left, way = (np.linalg.norm(planes - exact, axis=0) for planes in (salsa(problem, prior, prior, mu), prior))
+    assert (left < 0.05 * way).all()
+
+
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
     random, seen = np.random.default_rng(0), observation(GRIDS["aligned"], cyclic)
@@ -68,22 +85,47 @@ def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
     np.testing.assert_allclose(field.matrix @ coefficients, seen.operator @ image, atol=1e-5)
 
 
-def test_the_patch_step_is_least_squares_on_each_support():
+@pytest.mark.parametrize(("side", "tops", "lefts"), [(3, range(9), range(10)), (6, [0, 1, 3, 5], [0, 2, 4, 6])])
+def test_the_patch_step_is_least_squares_on_each_support(side, tops, lefts):
     random = np.random.default_rng(0)
-    atoms = random.standard_normal((1, 20, 9))
-    dictionaries = Dictionaries(atoms / np.linalg.norm(atoms, axis=2, keepdims=True), 3, 4)
-    rough, image = random.standard_normal((2, 6, 7, 1)).astype("float32")
-    ((starts, chosen),) = supports = dictionaries.supports(rough)
+    atoms = random.standard_normal((20, side**2))
+    atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
+    rough, image = random.standard_normal((2, 11, 12)).astype("float32")
+    supports = find_supports(rough.reshape(-1, 1), np.r_[5:16], np.r_[:12], Dictionaries(atoms[None], side, 4))
+    ((starts, chosen),) = supports.chosen
     assert (np.diff(starts) == 4).all()
-    total, count = np.zeros((2, 6, 7))
-    for index, (row, column) in enumerate(np.ndindex(4, 5)):
-        own, place = (
-            dictionaries.atoms[0, chosen[starts[index] : starts[index + 1]]].T,
-            np.s_[row : row + 3, column : column + 3],
-        )
-        total[place] += (own @ np.linalg.lstsq(own, image[place].ravel())[0]).reshape(3, 3)
-        count[place] += 1
-    np.testing.assert_allclose(dictionaries.project(image, supports)[0][..., 0], total / count, atol=1e-5)
+    fits = np.full((len(tops) * len(lefts), 11, 12), np.nan)
+    for index, (top, left) in enumerate(product(tops, lefts)):
+        own, place = atoms[chosen[starts[index] : starts[index + 1]]].T, np.s_[top : top + side, left : left + side]
+        fits[index][place] = (own @ np.linalg.lstsq(own, image[place].ravel())[0]).reshape(side, side)
+    mean, variance = supports.project(image.reshape(-1, 1))
+    np.testing.assert_allclose(mean.reshape(11, 12), np.nanmean(fits, 0), atol=1e-5)
+    np.testing.assert_allclose(variance.reshape(11, 12), np.nanvar(fits, 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("side", range(2, 17))
+def test_patches_cover_every_pixel_even_of_a_window_that_wraps(side):
+    rows, columns = np.r_[:22, 61:80], np.r_[7 : 7 + side]
+    flat = np.ones((len(rows) * side, 1), "float32")
+    supports = find_supports(flat, rows, columns, Dictionaries(cosines(side, 4)[None], side, 2))
+    np.testing.assert_allclose(supports.project(flat)[0], flat, atol=1e-6)
+
+
+@pytest.mark.parametrize(("side", "atoms"), [(2, 256), (6, 1), (6, 48), (16, 20)])
+@pytest.mark.parametrize("size", [0, 1])
+def test_any_dictionary_has_unit_atoms_even_from_few_or_blank_patches(side, atoms, size):
+    patches = size * np.random.default_rng(0).standard_normal((30, side, side, 1))
+    learned = fit_dictionaries(patches, atoms, 1).atoms
+    np.testing.assert_allclose(np.linalg.norm(learned, axis=2), np.ones((1, atoms)))
+
+
+def test_training_finds_a_pattern_that_the_cosines_lack():
+    random = np.random.default_rng(0)
+    pattern = random.standard_normal(36)
+    pattern /= np.linalg.norm(pattern)
+    patches = random.standard_normal((1024, 1)) * pattern + 0.01 * random.standard_normal((1024, 36))
+    learned = fit_dictionaries(patches.reshape(-1, 6, 6, 1), 64, 4).atoms[0]
+    assert np.abs(cosines(6, 64) @ pattern).max() < 0.6 and np.abs(learned @ pattern).max() > 0.98
 
 
 @pytest.mark.parametrize("whiten", [False, True])

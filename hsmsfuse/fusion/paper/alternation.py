@@ -1,39 +1,39 @@
-"""Algorithm 1 of the paper: from the rough estimate, the U step and the A step in turn."""
+"""Algorithm 1 of the paper, and its stopping rule."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries
+from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.paper.supports import find_supports
 from hsmsfuse.fusion.solvers import Problem, Solver, Step, times
+from hsmsfuse.fusion.start import Start
 
-_MOST_ALTERNATIONS = 5  # beyond these the objective still falls, but the error rises
+# Both were chosen on the pairs of docs/paper.md, where the objective goes on falling after the error has turned.
+_MOST_ALTERNATIONS = 5
 _SETTLED = 0.02  # relative fall of the objective
 
 
-def alternate(
-    problem: Problem, rough: np.ndarray, shape: tuple[int, int], dictionaries: Dictionaries | None, solve: Solver
-) -> Iterator[Step]:
-    """Minimise `problem` over the planes U and the codes A, where Ū averages the patches D A. It never ends.
+def alternate(problem: Problem, start: Start, dictionaries: Dictionaries | None, solve: Solver) -> Iterator[Step]:
+    """Algorithm 1: minimise `problem` over the planes U (MS pixels, planes) and the codes A. Ū averages D A.
 
-    `rough` is Ũ, as (MS pixels, planes) of an image of this `shape`. With no dictionaries, λ is 0 and Ū has no say.
+    Two of its lines are learned once for the whole scene, and arrive here as results: H (PCA, `fit_subspace`) in
+    `problem`, and D (ODL, `fit_dictionaries`). With no dictionaries, λ is 0 and Ū has no say. The steps never end:
+    the caller takes as many as the stopping rule gave, and X is H U.
     """
-    planes = prior = rough
-    variance, weight = np.zeros(1), problem.prior_precision[0, 0]
-    supports = dictionaries.supports(rough.reshape(*shape, -1)) if dictionaries else []  # OMP, once
+    block = start.seen.block
+    rough = rough_estimate(start.seen, start.hs, start.predicted)  # Ũ, after Hardie
+    supports = find_supports(rough, block.rows, block.columns, dictionaries) if dictionaries else None  # Ω, by OMP
+    planes = rough
     while True:
-        if dictionaries:
-            prior, variance = dictionaries.project(planes.reshape(*shape, -1), supports)  # the A step
-            prior = prior.reshape(planes.shape)
-        planes = solve(problem, prior, planes)  # the U step: Algorithm 2
-        ms_cost = _cost(problem.ms - times(planes, problem.ms_matrix.T), np.eye(problem.ms.shape[1]))
-        # With the variance, this is the mean distance from the patches' fits, which both steps lower.
-        ms_cost += _cost(planes - prior, problem.prior_precision) + weight * variance.ravel() / 2
-        yield Step(planes, _cost(problem.hs - problem.forward(planes), problem.hs_precision), ms_cost)
+        prior, variance = supports.project(planes) if supports else (rough, np.zeros(1))  # A, by least squares
+        planes = solve(problem, prior, planes)  # U, by SALSA: Algorithm 2
+        yield _costed(problem, planes, prior, variance)
 
 
 def alternations_needed(steps: Iterator[Step]) -> int:
-    """How many alternations settle the objective."""
+    """The stopping rule: how many alternations settle the objective."""
     before = np.inf
     for count, step in enumerate(steps, 1):
         assert step.ms_cost is not None
@@ -42,6 +42,14 @@ def alternations_needed(steps: Iterator[Step]) -> int:
             break
         before = objective
     return count
+
+
+def _costed(problem: Problem, planes: np.ndarray, prior: np.ndarray, variance: np.ndarray) -> Step:
+    """U with its objective. With the variance, the prior's term is the mean distance from the patches' own fits."""
+    hs_cost = _cost(problem.hs - problem.forward(planes), problem.hs_precision)
+    ms_cost = _cost(problem.ms - times(planes, problem.ms_matrix.T), np.eye(problem.ms.shape[1]))
+    ms_cost += _cost(planes - prior, problem.prior_precision) + problem.prior_precision[0, 0] * variance / 2
+    return Step(planes, hs_cost, ms_cost)
 
 
 def _cost(errors: np.ndarray, precision: np.ndarray) -> np.ndarray:

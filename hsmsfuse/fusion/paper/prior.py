@@ -11,7 +11,7 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.calibration.sensors import Sensors
 from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.fusion.paper.alternation import alternate, alternations_needed
-from hsmsfuse.fusion.paper.dictionaries import Dictionaries, fit_dictionaries
+from hsmsfuse.fusion.paper.dictionaries import Dictionaries, fit_dictionaries, training_patches
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.patches import sample_patches
 from hsmsfuse.fusion.solvers import Problem, Solver, Step, direct
@@ -19,7 +19,6 @@ from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace
 
 LAMBDA, _K, _PATCH_SIZE, _ATOMS = 25.0, 4, 6, 256  # those of the authors' release
-_TRAINING_PATCHES = 12_800
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class PatchPrior:
         # But for a constant, the paper's HS term is the distance from this projection, whichever one gave `start.hs`.
         weighted = replace(self.subspace, weighted=True)
         problem = Problem(gram, weighted.project(seen.hs), weighted.precision, ms, self.ms_matrix, self.precision)
-        return alternate(problem, rough_estimate(seen, start.hs, start.predicted), seen.shape, self.dictionaries, solve)
+        return alternate(problem, start, self.dictionaries, solve)
 
 
 def fit_patch_prior(
@@ -64,7 +63,7 @@ def fit_patch_prior(
     sparsity = config.K or min(_K, atoms)
     check_sparsity(sparsity, side, atoms)
     images = [rough_estimate(one.seen, one.hs, one.predicted).reshape(*one.seen.shape, -1) for one in starts]
-    patches = sample_patches(images, [one.seen.covered for one in starts], side, _TRAINING_PATCHES)
+    patches = sample_patches(images, [one.seen.covered for one in starts], side, training_patches(atoms))
     if not len(patches):
         raise InputError(f"patch_size: the scene holds no gapless patch of {side} x {side} pixels. Lower it.")
     prior = replace(prior, dictionaries=fit_dictionaries(patches, atoms, sparsity))

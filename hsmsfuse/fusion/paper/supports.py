@@ -1,0 +1,112 @@
+"""The paper's prior in one window: each patch keeps to the few atoms that coded it in the rough estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.fusion.paper.dictionaries import Dictionaries
+from hsmsfuse.fusion.spams_calls import sparse_codes
+
+_RESIDUAL = 1e-3  # the squared error of a patch at which OMP stops, as in the authors' release
+# Patches over a pixel, along each axis. Chosen on the six pairs of docs/paper.md: with patches of 6, it costs under
+# 1% of error against a patch at every pixel, for a quarter of the work.
+_OVERLAP = 3
+
+
+@dataclass(frozen=True)
+class Supports:
+    """Ω: the atoms of each patch of each plane."""
+
+    dictionaries: Dictionaries
+    corners: np.ndarray  # the top row and left column of each patch, as (patches, 2)
+    coverage: np.ndarray  # how many patches lie on each pixel, as (rows, columns)
+    chosen: list[tuple[np.ndarray, np.ndarray]]  # by plane: where each patch's atoms start in a list, and that list
+
+    def project(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The A step: fit each patch of U (pixels, planes) on its own atoms by least squares.
+
+        Returns Ū, the average of the fits (pixels, planes), and their variance about it, summed over planes (pixels).
+        """
+        image = planes.reshape(*self.coverage.shape, -1)
+        mean, variance = np.empty_like(image), np.zeros(self.coverage.shape)
+        for plane, (atoms, chosen) in enumerate(zip(self.dictionaries.atoms, self.chosen)):
+            values = np.ascontiguousarray(image[..., plane])
+            sums = _fit_patches(values, self.corners, self.dictionaries.side, atoms, atoms @ atoms.T, *chosen)
+            average, squares = sums / self.coverage
+            mean[..., plane] = average
+            variance += squares - average**2
+        return mean.reshape(planes.shape), variance.ravel()
+
+
+def find_supports(rough: np.ndarray, rows: np.ndarray, columns: np.ndarray, dictionaries: Dictionaries) -> Supports:
+    """Code the patches of Ũ (pixels, planes) by OMP. Its window is these `rows` and `columns` of the MS."""
+    side, image = dictionaries.side, rough.reshape(len(rows), len(columns), -1)
+    down, across = _patch_starts(rows, side), _patch_starts(columns, side)
+    corners = np.argwhere(np.outer(down, across))
+    coverage = np.outer(np.convolve(down, np.ones(side)), np.convolve(across, np.ones(side)))
+    chosen = []
+    for plane, atoms in enumerate(dictionaries.atoms):
+        patches = sliding_window_view(image[..., plane], (side, side))[corners[:, 0], corners[:, 1]]
+        codes = sparse_codes(patches.reshape(len(corners), -1), atoms, dictionaries.sparsity, _RESIDUAL)
+        chosen.append((codes.indptr.astype(np.int32), codes.indices.astype(np.int16)))
+    return Supports(dictionaries, corners, coverage, chosen)
+
+
+def _patch_starts(indices: np.ndarray, side: int) -> np.ndarray:
+    """A mask along one axis: a lattice fixed to the scene, so that tiles agree, and both ends of the window."""
+    starts = indices[: len(indices) - side + 1] % max(side // _OVERLAP, 1) == 0
+    starts[[0, -1]] = True
+    return starts
+
+
+@compiled
+def _fit_patches(
+    plane: np.ndarray,
+    corners: np.ndarray,
+    side: int,
+    atoms: np.ndarray,
+    gram: np.ndarray,
+    starts: np.ndarray,
+    chosen: np.ndarray,
+) -> np.ndarray:
+    """The sums of the patches' fits and of their squares, as (2, rows, columns).
+
+    Each fit is from a Cholesky solve of its normal equations: forwards as the factor is built, then backwards.
+    """
+    total, size = np.zeros((2, *plane.shape)), side * side
+    patch, code, factor = np.empty(size), np.empty(size), np.empty((size, size))
+    for index in range(len(corners)):
+        top, left = corners[index, 0], corners[index, 1]
+        first, count = starts[index], starts[index + 1] - starts[index]
+        for i in range(side):
+            for j in range(side):
+                patch[i * side + j] = plane[top + i, left + j]
+        for a in range(count):
+            atom, value = chosen[first + a], 0.0
+            for i in range(size):
+                value += atoms[atom, i] * patch[i]
+            for b in range(a + 1):
+                entry = gram[atom, chosen[first + b]]
+                for c in range(b):
+                    entry -= factor[a, c] * factor[b, c]
+                if b < a:
+                    factor[a, b] = entry / factor[b, b]
+                    value -= factor[a, b] * code[b]
+                else:
+                    factor[a, a] = np.sqrt(max(entry, 1e-12))
+            code[a] = value / factor[a, a]
+        patch[:] = 0
+        for a in range(count - 1, -1, -1):
+            for b in range(a + 1, count):
+                code[a] -= factor[b, a] * code[b]
+            code[a] /= factor[a, a]
+            atom, value = chosen[first + a], code[a]
+            for i in range(size):
+                patch[i] += value * atoms[atom, i]
+        for i in range(side):
+            for j in range(side):
+                total[0, top + i, left + j] += patch[i * side + j]
+                total[1, top + i, left + j] += patch[i * side + j] ** 2
+    return total
