@@ -23,6 +23,8 @@ LAMBDA, _K, _PATCH_SIZE, _ATOMS = 25.0, 4, 6, 256  # those of the authors' relea
 
 @dataclass(frozen=True)
 class PatchPrior:
+    """The term (λ/2) ‖U - Ū‖², and the MS's own term beside it."""
+
     sensors: Sensors
     subspace: Subspace
     weight: float  # λ
@@ -41,6 +43,7 @@ class PatchPrior:
         return (1 + np.sqrt(iterations)) * self.dictionaries.side if self.dictionaries else 0
 
     def steps(self, start: Start, solve: Solver) -> Iterator[Step]:
+        """Algorithm 1 on this window's objective."""
         seen, sensors = start.seen, self.sensors
         ms = seen.block.ms_filled.reshape(len(start.predicted), -1)
         ms = ((ms - sensors.response.predict(self.subspace.mean)) / sensors.ms_error).astype(np.float32)

@@ -71,42 +71,41 @@ def _fit_patches(
     starts: np.ndarray,
     chosen: np.ndarray,
 ) -> np.ndarray:
-    """The sums of the patches' fits and of their squares, as (2, rows, columns).
-
-    Each fit is from a Cholesky solve of its normal equations: forwards as the factor is built, then backwards.
-    """
-    total, size = np.zeros((2, *plane.shape)), side * side
+    """The sums of the patches' fits and of their squares, as (2, rows, columns). `gram` is atoms atomsᵀ."""
+    total, width = np.zeros((2, *plane.shape)), np.uint64(side)  # unsigned, so that no index is tested for its sign
+    size = width * width
     patch, code, factor = np.empty(size), np.empty(size), np.empty((size, size))
     for index in range(len(corners)):
-        top, left = corners[index, 0], corners[index, 1]
-        first, count = starts[index], starts[index + 1] - starts[index]
-        for i in range(side):
-            for j in range(side):
-                patch[i * side + j] = plane[top + i, left + j]
-        for a in range(count):
-            atom, value = chosen[first + a], 0.0
+        top, left = np.uint64(corners[index, 0]), np.uint64(corners[index, 1])
+        first, count = np.uint64(starts[index]), np.uint64(starts[index + 1] - starts[index])
+        for i in range(width):
+            for j in range(width):
+                patch[i * width + j] = plane[top + i, left + j]
+        for a in range(count):  # the Cholesky factor of the normal equations, and their forward solve
+            atom, value = np.uint64(chosen[first + a]), 0.0
             for i in range(size):
                 value += atoms[atom, i] * patch[i]
-            for b in range(a + 1):
-                entry = gram[atom, chosen[first + b]]
+            for b in range(a):
+                entry = gram[atom, np.uint64(chosen[first + b])]
                 for c in range(b):
                     entry -= factor[a, c] * factor[b, c]
-                if b < a:
-                    factor[a, b] = entry / factor[b, b]
-                    value -= factor[a, b] * code[b]
-                else:
-                    factor[a, a] = np.sqrt(max(entry, 1e-12))
-            code[a] = value / factor[a, a]
+                factor[a, b] = entry * factor[b, b]
+            pivot = gram[atom, atom]
+            for b in range(a):
+                pivot -= factor[a, b] ** 2
+                value -= factor[a, b] * code[b]
+            factor[a, a] = 1 / np.sqrt(max(pivot, 1e-12))  # the diagonal holds its inverse
+            code[a] = value * factor[a, a]
         patch[:] = 0
-        for a in range(count - 1, -1, -1):
-            for b in range(a + 1, count):
-                code[a] -= factor[b, a] * code[b]
-            code[a] /= factor[a, a]
-            atom, value = chosen[first + a], code[a]
+        for done in range(count):  # the backward solve, and the fit
+            last = count - done - np.uint64(1)
+            atom, value = np.uint64(chosen[first + last]), code[last] * factor[last, last]
+            for b in range(last):
+                code[b] -= factor[last, b] * value
             for i in range(size):
                 patch[i] += value * atoms[atom, i]
-        for i in range(side):
-            for j in range(side):
-                total[0, top + i, left + j] += patch[i * side + j]
-                total[1, top + i, left + j] += patch[i * side + j] ** 2
+        for i in range(width):
+            for j in range(width):
+                total[0, top + i, left + j] += patch[i * width + j]
+                total[1, top + i, left + j] += patch[i * width + j] ** 2
     return total
