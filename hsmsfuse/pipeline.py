@@ -12,6 +12,7 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress, in_order
 from hsmsfuse.base.resources import Resources
 from hsmsfuse.calibration.scene import Scene, understand
+from hsmsfuse.fusion.advice import advise
 from hsmsfuse.fusion.fitting import fit_model
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.io.output.encoding import Encoding, choose_encoding
@@ -34,6 +35,7 @@ def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resour
     scene, sample = understand(hs, ms, config, progress)
     live = scene.pair.hs_bands
     model = fit_model(sample, scene.sensors, config, None if hs.wavelengths is None else hs.wavelengths[live], progress)
+    scene.warnings.extend(advise(config, model, sample))
     peaks = np.max([np.abs(seen.hs).max(0, initial=0) for seen in sample.observations], axis=0)
     encoding = choose_encoding(hs, live, dtype, peaks)
     tiling = plan_tiles(model, scene.area, len(hs.bands), encoding.dtype.itemsize, resources)
