@@ -31,7 +31,7 @@ class Alignment:
 
     def corrected(self, block: Block) -> Block:
         """A block as it was read, with the MS's bands linear and in line, and the HS's on one footprint."""
-        block = with_bands_moved(self.tone(block) if self.tone else block, self.band_offsets)
+        block = with_bands_moved(self.tone(block) if self.tone else block, self.band_offsets, self.geometry.ms.shape)
         return on_one_footprint(block, self.detectors, self.geometry, self.psf)
 
 

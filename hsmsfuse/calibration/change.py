@@ -13,7 +13,7 @@ from hsmsfuse.calibration.comparison import coherence, dots, ramp, whitening
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import detail, gaussian, local_mean
 
-K=dict(usual=3.5,rival=0.45,lo=0.7,hi=1.5,sig=1.2,c0=0.55,c1=0.85,steps=4,tex=0.6)
+K=dict(usual=3.5,rival=0.45,lo=0.7,hi=1.5,sig=1.2,c0=0.55,c1=0.85,steps=4,tex=0.6,jit=25)
 
 
 @dataclass(frozen=True)
@@ -21,13 +21,16 @@ class Tolerance:
     white: np.ndarray  # takes a misfit to components that are 1 where the MS starts to fade, at a texture of 1
     detail_scale: np.ndarray  # the usual size of each MS band's detail on the HS grid
 
-    def suspicion(self, seen: Observation, predicted: np.ndarray, reduced: np.ndarray) -> np.ndarray:
-        """The misfit over the tolerance. All three are images of the HS window."""
+    def suspicion(self, seen: Observation, predicted: np.ndarray, reduced: np.ndarray, jitter: float) -> np.ndarray:
+        """The misfit over the tolerance. All three are images of the HS window; `jitter` is the variance of a move."""
         misfit = (predicted - reduced) @ self.white
         fine = [detail(image, seen.used) / self.detail_scale for image in (predicted, reduced)]
         energy = local_mean(np.dstack([dots(part, part) for part in fine]), seen.used, 1.0) / misfit.shape[-1]
         # The lesser, so that a cloud's own edge does not excuse it.
         texture = 1 - K["tex"] + K["tex"] * energy.min(-1)
+        if jitter and min(seen.used.shape) > 1:
+            slopes = [np.dstack(np.gradient(filled(image, seen.used) @ self.white, axis=(0, 1))) for image in (predicted, reduced)]
+            texture += K["jit"] * jitter * np.minimum(*(dots(part, part) for part in slopes)) / misfit.shape[-1]
         size = np.sqrt(dots(misfit, misfit) / misfit.shape[-1] / texture) / seen.on_hs_grid(1 + 4 * seen.unseen).clip(1)
         # A misfit passes through zero inside changed ground too.
         return ndimage.grey_closing(filled(size, seen.used), 3, mode="nearest").astype(np.float32)

@@ -44,7 +44,7 @@ class Misfit:
         geometry, psf = alignment.geometry, alignment.psf
         seen, predicted = observe(block, geometry, psf), self.link(block.hs)
         reduced = seen.on_hs_grid(seen.reduce(block.ms_filled))
-        suspicion = self.tolerance.suspicion(seen, predicted, reduced)
+        suspicion = self.tolerance.suspicion(seen, predicted, reduced, self.jitter.move if self.jitter else 0)
         changed = np.zeros(block.ms_valid.size, np.float32)
         flagged = changed if block.clouds is None else ndimage.binary_dilation(block.clouds).ravel().astype(np.float32)
         if (suspicion > change.K["lo"]).any():
@@ -91,7 +91,9 @@ def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config, again=Tru
         geometry, psf = aligner.alignment.geometry, aligner.alignment.psf
         patches = [replace(patch, ms=Blurred(block, geometry, psf)) for patch, block in zip(patches, cleared)]
     jitter, refitted, mean = fit_jitter(patches, link, noise, bool(config.local_shift), config.psf is None)
-    if mean.any() and again:
+    rest = np.square(np.linalg.inv(jitter.white)).T @ jitter.rest
+    rest_share = min(float(np.mean(0.76 * rest / tolerance.detail_scale**2)), share)
+    if again and np.abs(mean).max() > 0.004 and rest_share < 0.2 * share:
         alignment = aligner.alignment
         ratio = np.array(alignment.geometry.ratio)
         down, across = np.sqrt(np.maximum(np.square(alignment.psf.deviation / ratio) + mean, 0.25**2)) * ratio
@@ -100,7 +102,5 @@ def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config, again=Tru
         return fit_misfit(aligner, ms_noise, config, False)
     import os
     if os.environ.get("DBG"): print("   share %.4f noise %.4f"%(share,noise_share),"haze",haze and (haze.strength,round(haze.gain_share,2)),"jit",np.sqrt([jitter.move,jitter.spread]),"rest",jitter.rest/(fine@jitter.white).var(0),"mean",mean,np.divide(aligner.alignment.psf.deviation,aligner.alignment.geometry.ratio),len(aligner.alignment.detectors),aligner.alignment.band_offsets.ravel(),aligner.alignment.tone and aligner.alignment.tone.exponent)
-    rest = np.square(np.linalg.inv(jitter.white)).T @ jitter.rest
-    rest_share = min(float(np.mean(0.76 * rest / tolerance.detail_scale**2)), share)
     if os.environ.get('DBG'): print('   rest share',rest_share)
     return replace(misfit, rest_share=rest_share, jitter=jitter, link=aligner.planes.then(refitted))

@@ -52,7 +52,7 @@ def fit_model(
         if prior.dictionaries and config.iterations is None:
             with progress.stage("stopping rule"):
                 config = replace(config, iterations=paper.stopping_rule(prior, starts))
-    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, prior)
+    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, damping, prior)
 
 
 def _gains(

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.calibration.sensors import Sensors
+from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.features import Guide
 from hsmsfuse.fusion.auto.gains import Gains
 from hsmsfuse.fusion.auto.prior import FieldPrior
@@ -27,6 +28,7 @@ class Model:
     subspace: Subspace
     cleaner: Cleaner
     gains: Gains
+    damping: Damping
     prior: PatchPrior | FieldPrior
 
     def start(self, window: Reconciled) -> Start:

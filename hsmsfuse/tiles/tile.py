@@ -45,7 +45,7 @@ def fuse_tile(pair: Pair, model: Model, encoding: Encoding, halo: int, preview: 
 
     noise = sensors.hs_noise.astype(np.float32)
     hs_residual = seen.hs - model.subspace.expand(seen.reduce(planes))
-    remainder = find_remainder(seen, hs_residual / noise, noise) if model.config.remainder else None
+    remainder = find_remainder(seen, model.damping.unexplained(hs_residual, model.subspace) / noise, noise, model.damping.share) if model.config.remainder else None
     planes = planes[inner]
     ms_residual = block.ms_filled.reshape(-1, block.ms.shape[-1])[inner] - sensors.response.predict(model.subspace.mean)
     ms_residual -= planes @ (sensors.response.matrix @ model.subspace.basis).T.astype(np.float32)

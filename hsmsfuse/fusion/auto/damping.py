@@ -11,9 +11,10 @@ import numpy as np
 from hsmsfuse.calibration.misfit import Misfit
 from hsmsfuse.calibration.sensors import Sample
 from hsmsfuse.fusion.paper.hardie import hardie_gains
+from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation
 
-K=dict(b1=1.0,b2=0.02,a=1.0,om=0.7,ridge=0.4,rad=10,emph=1,gains=0,amp=1)
+K=dict(b1=1.0,b2=0.02,a=1.0,om=0.7,ridge=0.4,rad=10,emph=1,gains=5,rem=4,amp=1)
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class Damping:
     share: float = 0.0  # of the detail's variance that is error, in a usual pixel
     varying: float = 0.0  # the part of the noise that follows a pixel's own share
     junk: float = 0.0  # the share of the MS's detail that is not ground
+
+    def unexplained(self, residual: np.ndarray, subspace: Subspace) -> np.ndarray:
+        """A residual of the HS (pixels, bands), less the part that the model's error accounts for."""
+        if not self.share:
+            return residual
+        error_share = np.eye(subspace.planes) - self.precision @ np.linalg.inv(subspace.precision)
+        return residual - subspace.project(residual + subspace.mean.astype(np.float32)) @ (error_share @ subspace.basis.T).astype(np.float32)
 
     def weight(self, doubt: np.ndarray) -> np.ndarray:
         """What brings the noise of HS pixels with these shares of error to that of a usual one."""
