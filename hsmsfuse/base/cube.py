@@ -12,11 +12,20 @@ from rasterio.transform import Affine
 Window = tuple[slice, slice]  # rows, columns
 
 
+@dataclass(frozen=True, eq=False)
+class Swath:
+    """The centre of each pixel of an image that lies on no map grid, in degrees. NaN where it is unknown."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
+
+
 @dataclass(frozen=True)
 class Grid:
     shape: tuple[int, int]
-    transform: Affine | None = None  # None: not georeferenced
+    transform: Affine | None = None  # None: not georeferenced, or a swath
     crs: CRS | None = None
+    swath: Swath | None = None
 
     @property
     def whole(self) -> Window:
@@ -25,12 +34,16 @@ class Grid:
     def cropped(self, window: Window) -> "Grid":
         rows, columns = window
         transform = self.transform and self.transform * Affine.translation(columns.start, rows.start)
-        return Grid((rows.stop - rows.start, columns.stop - columns.start), transform, self.crs)
+        swath = self.swath and Swath(self.swath.longitude[window], self.swath.latitude[window])
+        return Grid((rows.stop - rows.start, columns.stop - columns.start), transform, self.crs, swath)
 
 
 @dataclass(frozen=True)
 class Band:
-    """Physical value = stored value x scale + offset. Wavelength and FWHM are in nanometres."""
+    """Physical value = stored value x scale + offset. Wavelength and FWHM are in nanometres.
+
+    A wavelength of 0 is unknown, in a cube where most are known.
+    """
 
     name: str = ""
     wavelength: float | None = None
@@ -40,6 +53,7 @@ class Band:
     offset: float = 0.0
     unit: str = ""
     native: Grid | None = None  # a coarser grid that it was sampled on; the cube repeats its nearest pixel
+    response: tuple[tuple[float, float], ...] = ()  # the product's own curve, as (wavelength, weight)
 
 
 @dataclass(kw_only=True)
@@ -51,15 +65,22 @@ class Cube(ABC):
     dtype: str = "float32"
     nodata: float | None = None
     reflectance_factor: float | None = None  # ENVI's; already part of each band's scale
-    files: list[Path] = field(default_factory=list)
+    product: str | None = None  # such as "EnMAP L2A"
+    acquired: str | None = None  # ISO 8601
+    applied: list[str] = field(default_factory=list)  # which metadata and flags shaped the values, in words
+    files: list[Path] = field(default_factory=list)  # every file on disk that the values or their meaning come from
     warnings: list[str] = field(default_factory=list)
+    has_zero_fill: bool = False  # set once a read has met a patch that is zero in every band, and is no gap
 
     @abstractmethod
     def read(self, window: Window) -> np.ndarray:
         """A new float32 array (bands, rows, columns) in physical units, with NaN where there is no data."""
 
     def clouds(self, window: Window) -> np.ndarray | None:
-        """Where a guide's own flags say that cloud or its shadow hides the ground. `read` keeps those pixels."""
+        """Where flags say that cloud or its shadow hides the ground; None if there are no such flags.
+
+        `read` keeps those pixels in a guide. In any other cube they are gaps.
+        """
         return None
 
     @property

@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 import unicodedata
+from datetime import UTC, datetime
 from pathlib import Path
 
 from hsmsfuse.base.errors import InputError
@@ -36,11 +37,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int = MAX_TABLE_BYTES, exact: bool = False) -> str:
+    return decoded(read_bytes(path, limit), str(path), exact)
+
+
+def decoded(raw: bytes, name: str, exact: bool = False) -> str:
     """Unicode by its mark or its zero bytes, else UTF-8, else Windows-1252; with plain newlines and spaces.
 
     Where the words must be `exact`, text that may be in some other code page is refused.
     """
-    raw = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
@@ -49,11 +53,11 @@ def read_text(path: Path, limit: int = MAX_TABLE_BYTES, exact: bool = False) -> 
     except UnicodeDecodeError:
         if exact and (odd := _NOT_WESTERN.search(raw)):
             line = raw.count(b"\n", 0, odd.start()) + 1
-            raise InputError(f"{path}, line {line}: the encoding is unclear. Save the file as UTF-8.") from None
+            raise InputError(f"{name}, line {line}: the encoding is unclear. Save the file as UTF-8.") from None
         text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\xa0", " ")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")
+        raise InputError(f"{name}: not a text file. Save it as UTF-8 text.")
     return re.sub(r"\r\n?", "\n", text)
 
 
@@ -66,3 +70,24 @@ def to_number(text: str) -> float | None:
         return None
     value = float(text.replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def to_fill(text: str) -> float | None:
+    """A number, or NaN or an infinity in any usual spelling; None if it is none of these."""
+    word = text.strip().lower()
+    if re.fullmatch(r"[-+]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)", word):
+        return math.nan
+    if re.fullmatch(r"[-+]?(inf|infinity|1\.#inf0*)", word):
+        return -math.inf if word[0] == "-" else math.inf
+    return to_number(word)
+
+
+def to_time(text: str) -> str | None:
+    """A date, or a time to the second in UTC, as ISO 8601; None if it is neither. A time with no zone is in UTC."""
+    text = text.strip()
+    try:
+        moment = datetime.fromisoformat(text)
+        moment = moment.astimezone(UTC) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        return None
+    return moment.date().isoformat() if len(text) <= 10 else moment.isoformat()[:19] + "Z"
