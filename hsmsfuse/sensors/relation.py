@@ -1,6 +1,7 @@
 """How the grids of two inputs relate: their ratio, their angle and their overlap."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 from rasterio.crs import CRS
@@ -13,22 +14,31 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.sensors.geometry import Geometry, is_empty
 
 MAX_RATIO = 32
+_MOST_DAYS_APART = 60
 
 
 def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
     """Settle the two grids, and refuse a pair that cannot be what the config says."""
-    georeferenced = hs.grid.transform is not None and ms.grid.transform is not None
+    if coarser := [number for number, band in enumerate(hs.bands) if band.native]:
+        names = ", ".join(hs.bands[number].name or str(number + 1) for number in coarser[:8])
+        raise InputError(f"{hs.name}: {names} have larger pixels than its other bands. Choose one size with hs_bands.")
+    warnings += _dates_apart(hs, ms)
+    is_placed = bool(hs.grid.transform or hs.grid.swath)
+    georeferenced = is_placed and ms.grid.transform is not None
     if georeferenced:
         if config.sampling_offset:
             raise InputError("sampling_offset: both files are georeferenced, and that fixes it. Use the key shift.")
+        if hs.grid.swath and not ms.grid.crs:
+            raise InputError(f"{ms.name} has no CRS, so the swath {hs.name} cannot be laid over it. Give it one.")
         crs: CRS | None = hs.grid.crs or ms.grid.crs
         if bool(hs.grid.crs) != bool(ms.grid.crs):
             warnings.append(f"{ms.name if hs.grid.crs else hs.name} has no CRS, so that of the other file is assumed.")
-        grids = [Grid(cube.grid.shape, cube.grid.transform, cube.grid.crs or crs) for cube in (hs, ms)]
+        grids = [replace(cube.grid, crs=cube.grid.crs or crs) for cube in (hs, ms)]
     else:
-        if hs.grid.transform or ms.grid.transform:
-            bare = ms.name if hs.grid.transform else hs.name
-            warnings.append(f"{bare} is not georeferenced, so both files are taken to cover the same ground.")
+        if is_placed or ms.grid.transform:
+            bare = ms if is_placed else hs
+            lack = "is a swath, with no map grid" if bare.grid.swath else "is not georeferenced"
+            warnings.append(f"{bare.name} {lack}, so both files are taken to cover the same ground.")
         grids = _same_ground(hs, ms, config)
     geometry = Geometry(grids[0], grids[1], georeferenced, shift=config.shift or (0.0, 0.0))
     overlap = geometry.overlap()
@@ -55,6 +65,19 @@ def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
     return replace(geometry, cyclic=cyclic, ratio=ratio, angle=angle)
 
 
+def _dates_apart(hs: Cube, ms: Cube) -> list[str]:
+    if not (hs.acquired and ms.acquired):
+        return []
+    first, second = (date.fromisoformat(text[:10]) for text in (hs.acquired, ms.acquired))
+    days = abs((first - second).days)
+    if days <= _MOST_DAYS_APART:
+        return []
+    return [
+        f"The HS is of {first} and the MS of {second}, {days / 30.4:.0f} months apart. Where the ground changed "
+        "between the dates, the fused detail is unreliable."
+    ]
+
+
 def _same_ground(hs: Cube, ms: Cube, config: Config) -> list[Grid]:
     ratio = np.divide(ms.grid.shape, hs.grid.shape)
     if config.decimation and (np.abs(ratio - config.decimation) * hs.grid.shape < config.decimation).all():
@@ -66,6 +89,7 @@ def _same_ground(hs: Cube, ms: Cube, config: Config) -> list[Grid]:
 
 def _local_axes(geometry: Geometry, overlap: Window) -> tuple[PerAxis, float]:
     centre = geometry.to_hs(np.array([(axis.start + axis.stop - 1) / 2 for axis in overlap])[None])
-    points = geometry.to_ms(centre + [[0, 0], [1, 0], [0, 1]])
-    down, across = sorted(points[1:] - points[0], key=lambda step: abs(step[1]) / np.hypot(*step))
+    reach = 8 if geometry.hs.swath else 1  # relief makes the single pixels of a swath uneven
+    points = geometry.to_ms(centre + np.array([[0, 0], [reach, 0], [0, reach]]) - reach // 2)
+    down, across = sorted((points[1:] - points[0]) / reach, key=lambda step: abs(step[1]) / np.hypot(*step))
     return (round(float(np.hypot(*down)), 6), round(float(np.hypot(*across)), 6)), float(np.arctan(down[1] / down[0]))
