@@ -2,7 +2,7 @@
 
 import importlib.util
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -49,6 +49,12 @@ class Curve:
         return bool(words(name)) and words(name) <= words(self.name)
 
 
+def width_of(wavelengths: Sequence[float] | np.ndarray, response: Sequence[float] | np.ndarray) -> float:
+    """The full width at half maximum, to within a step of the table."""
+    above = np.asarray(wavelengths)[np.asarray(response) >= max(response) / 2]
+    return round(float(np.ptp(above) + np.ptp(wavelengths) / (len(wavelengths) - 1)), 1)
+
+
 def words(name: str) -> set[str]:
     return {re.sub(r"^(band|b)?0*(?=\d)", "", word) for word in re.findall(r"[^\W_]+", name.lower())} - {"band"}
 
@@ -89,7 +95,7 @@ def file_curves(path: Path) -> list[Curve]:
     }
     curves: list[Curve] = []
     for sheet, table in (numeric or sheets).items():  # a workbook's other sheets hold notes
-        for block in _blocks(table):
+        for block in _blocks(table, path):
             titles, rows = read_table(block, path)
             centre, width = column_named(titles, CENTRE), column_named(titles, WIDTH)
             if rows and centre is not None and width not in (None, centre):
@@ -110,7 +116,7 @@ def _listed_bands(rows: Table, centre: int, width: int, path: Path) -> list[Curv
     return gaussian_curves(centres, widths, [row[0] for row in rows] if min(centre, width) > 0 else None)
 
 
-def _blocks(table: Table) -> Iterator[Table]:
+def _blocks(table: Table, path: Path) -> Iterator[Table]:
     """A new block starts at text that names a band, or after which the wavelengths start again.
 
     Blank rows stand for the blocks above, so that errors give the right line.
@@ -123,7 +129,7 @@ def _blocks(table: Table) -> Iterator[Table]:
         if _band_line(between) or (again and any(row and not has_number(row[:2]) for row in between)):
             starts.append(above + 1)
     if len(starts) > _MOST_CURVES:
-        return
+        raise InputError(f"srf: {path} has {len(starts)} blocks of curves; the limit is {_MOST_CURVES}. Keep the MS's.")
     for start, stop in pairwise([*starts, len(table)]):
         yield [[]] * start + [[" ".join(row)] if _band_line([row]) else row for row in table[start:stop]]
 

@@ -15,6 +15,13 @@ MAX_TABLE_CELLS = 2_000_000
 
 Table = list[list[str]]
 
+_NO_VALUE = re.compile(r"[-+]?(nan|inf)|#?n/?a|null|none", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(]?(|-+|1|%|[nuµμ]m|(nano|micro)met\w+|microns?|percent|a\.? ?u\.?|rel(\.|ative)?|none|n/?a|"
+    r"normali[sz]ed|unitless|dimensionless|fraction|units?|[a-z]/[a-z])[\])]?",
+    re.IGNORECASE,
+)
+
 
 def read_sheets(path: Path, exact: bool = False) -> dict[str, Table]:
     """The rows of each sheet of a workbook. A text table is one sheet with no name."""
@@ -56,6 +63,9 @@ def read_table(table: Table, path: Path) -> tuple[list[str], Table]:
     """
     candidates = list(filter(has_number, table))
     counts = Counter(at for row in candidates for at, cell in enumerate(row) if to_number(cell) is not None)
+    counts.update(
+        [at for row in candidates for at, cell in enumerate(row) if at in counts and _NO_VALUE.fullmatch(cell)]
+    )
     numeric = sorted(at for at, count in counts.items() if 2 * count > len(candidates))
     if not numeric:
         numeric = list(range(max(map(len, candidates), default=0)))
@@ -65,6 +75,10 @@ def read_table(table: Table, path: Path) -> tuple[list[str], Table]:
         cells = [row[at] if at < len(row) else "" for at in numeric]
         wrong = [cell for cell in cells if cell and to_number(cell) is None]
         is_title = not rows and (len(row) < len(cells) or (cells[:1] == wrong[:1] and len(titles) != len(row)))
+        if not rows and has_number(row) and 0 in numeric and (not row[0] or _NO_VALUE.fullmatch(row[0])):
+            is_title = _heads_columns(row[1:])  # or else the first row of data has a hole
+        if not rows and len(titles) > 1 and _is_units(row):
+            continue
         if not has_number(row) or (is_title and (wrong or to_number(row[0]) is None)):
             titles = row if row and not rows else titles
         elif wrong:
@@ -80,6 +94,18 @@ def read_table(table: Table, path: Path) -> tuple[list[str], Table]:
         return [row[at] if at < len(row) else "" for at in columns]
 
     return picked(titles) if len(titles) >= len(columns) else [], [picked(row) for row in rows]
+
+
+def _is_units(row: list[str]) -> bool:
+    return bool(row) and all(map(_UNIT.fullmatch, row)) and numbers_in(row) is None and not _NO_VALUE.fullmatch(row[0])
+
+
+def _heads_columns(cells: list[str]) -> bool:
+    """True of names, band numbers and wavelengths, as against weights."""
+    values = numbers_in(cells)
+    if values is None:
+        return not any(map(_NO_VALUE.fullmatch, cells))
+    return len(set(values)) == len(values) > 1 and (min(values) > 0.3 or all(value.is_integer() for value in values))
 
 
 def column_named(titles: list[str], pattern: str) -> int | None:
