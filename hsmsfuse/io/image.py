@@ -1,95 +1,124 @@
-"""One input image: its files stacked, its bands chosen, and the user's mask and nodata value applied."""
+"""One input image: its files described, its bands chosen, and the user's keys applied."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
-from rasterio.transform import Affine
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.base.cube import Cube, Grid, Window
+from hsmsfuse.base.cube import Band, Cube
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.masks import MaskKeys, own_overlays, user_overlays
 from hsmsfuse.io.paths import Source, expand
-from hsmsfuse.io.rasters.envi import open_envi
-from hsmsfuse.io.rasters.gdal import GdalCube
-from hsmsfuse.io.rasters.stored import ArrayCube, StoredCube, check_size
-from hsmsfuse.io.tables.spectral import wavelengths_from_file
+from hsmsfuse.io.products.description import Product, Request, planes_of
+from hsmsfuse.io.products.recognition import describe
+from hsmsfuse.io.rasters.metadata import with_unknown_wavelengths
+from hsmsfuse.io.rasters.stored import ArrayCube, check_size
+from hsmsfuse.io.selection import Choice, select
+from hsmsfuse.io.stack import Stack, parts_of
+from hsmsfuse.io.tables.spectral import wavelengths_from_file, with_wavelengths
+
+T = TypeVar("T")
 
 
-class Stack(Cube):
-    def __init__(
-        self,
-        parts: list[StoredCube],
-        chosen: tuple[int, ...] | None,
-        mask: StoredCube | None,
-        fill: float | None,
-        wavelengths: Path | None,
-        role: str,
-    ) -> None:
-        first = parts[0]
-        for other in [*parts[1:], *filter(None, [mask])]:
-            if not _same_grid(first.grid, other.grid):
-                raise InputError(f"{other.name} is not on the grid of {first.name}. Resample it, or leave it out.")
-        name = first.name if len(parts) == 1 else f"{first.name} (and {len(parts) - 1} more)"
-        sources = [(index, band) for index, part in enumerate(parts) for band in range(len(part.bands))]
-        check_size(name, len(sources), *first.grid.shape)
-        bands = [
-            band if band.name or len(part.bands) > 1 else replace(band, name=Path(part.name).stem)
-            for part in parts
-            for band in part.bands
-        ]
-        bands = wavelengths_from_file(bands, wavelengths) if wavelengths else bands
-        if chosen and max(chosen) > len(bands):
-            raise InputError(f"{role}_bands: there is no band {max(chosen)}; {name} has {len(bands)}.")
-        numbers = chosen or range(1, len(bands) + 1)
-        super().__init__(
-            name=name,
-            grid=first.grid,
-            bands=[bands[number - 1] for number in numbers],
-            file_bands=len(bands),
-            dtype=np.result_type(*(part.dtype for part in parts)).name,
-            nodata=first.nodata if fill is None else fill,
-            reflectance_factor=first.reflectance_factor,
-            files=[file for part in [*parts, *filter(None, [mask])] for file in part.files],
-            warnings=[warning for part in parts for warning in part.warnings],
-        )
-        picked = groupby((sources[number - 1] for number in numbers), lambda source: source[0])
-        self._reads = [(parts[index], [band for _, band in group]) for index, group in picked]
-        self._mask, self._fill = mask, fill
+@dataclass(frozen=True)
+class _Keys:
+    """The reading keys of one role, without its prefix."""
 
-    def read(self, window: Window) -> np.ndarray:
-        pieces = [part.read_bands(window, bands, self._fill) for part, bands in self._reads]
-        values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-        if self._mask:
-            values[:, np.nan_to_num(self._mask.read_bands(window, [0])[0]) == 0] = np.nan
-        return values
+    bands: tuple[int, ...] | None = None
+    variable: tuple[str, ...] = ()
+    axes: tuple[str, ...] = ()
+    flags: bool = True
+    mask: Path | None = None
+    mask_values: tuple[int, ...] = ()
+    mask_bits: tuple[int, ...] = ()
+    nodata: float | None = None
+    wavelengths: Path | tuple[float, ...] | None = None
 
-
-def _same_grid(first: Grid, second: Grid) -> bool:
-    if first.transform is None or second.transform is None:
-        return first.shape == second.shape
-    same_crs = not (first.crs and second.crs) or first.crs == second.crs
-    relative = ~first.transform * second.transform
-    return first.shape == second.shape and same_crs and relative.almost_equals(Affine.identity(), 1e-3)
-
-
-def _open_file(name: str) -> StoredCube:
-    return (open_envi(Path(name)) if Path(name).is_file() else None) or GdalCube(name)
+    @classmethod
+    def of(cls, config: Config, role: str) -> "_Keys":
+        given = {key.name: getattr(config, f"{role}_{key.name}", None) for key in fields(cls)}
+        given["wavelengths"] = config.wavelengths if role == "hs" else None
+        for key in ("mask_values", "mask_bits"):
+            if given[key] and not given["mask"]:
+                raise InputError(f"{role}_{key}: it decodes {role}_mask, which is not set. Set that, or remove it.")
+        return cls(**{key: value for key, value in given.items() if value is not None})
 
 
 @contextmanager
-def open_image(source: Source | np.ndarray, config: Config | None = None, role: str = "") -> Iterator[Cube]:
+def open_image(source: Source | np.ndarray | ArrayCube, config: Config | None = None, role: str = "") -> Iterator[Cube]:
     """`role` is hs or ms, and says which keys of the config apply."""
-    chosen, mask, fill = (getattr(config, f"{role}_{key}", None) for key in ("bands", "mask", "nodata"))
+    keys = _Keys.of(config or Config(), role)
+    if isinstance(source, np.ndarray):
+        source = ArrayCube(source, f"the {role or 'reference'} array")
     with ExitStack() as opened:
-        if isinstance(source, np.ndarray):
-            parts: list[StoredCube] = [ArrayCube(source, f"the {role or 'reference'} array")]
+        request = Request(role, keys.variable, keys.axes, opened=opened)
+        if isinstance(source, ArrayCube):
+            names, products = [source.name], [Product(planes_of(source))]
         else:
-            parts = [opened.enter_context(closing(_open_file(name))) for name in expand(source)]
-        if not parts:
+            names = expand(source)
+            products = [describe(name, request) for name in names]
+        if not names:
             raise InputError(f"No file was given for the {role or 'reference'} image.")
-        mask = mask and opened.enter_context(closing(_open_file(str(mask))))
-        yield Stack(parts, chosen, mask, fill, config.wavelengths if config and role == "hs" else None, role)
+        name = names[0] if len(names) == 1 else f"{names[0]} (and {len(names) - 1} more)"
+        yield _stack(name, products, request, keys)
+
+
+def _stack(name: str, products: list[Product], request: Request, keys: _Keys) -> Stack:
+    warnings = [warning for product in products for warning in product.warnings]
+    count = sum(len(product.planes) for product in products)
+    choices, grid = select(name, products, request, keys.bands, warnings)
+    check_size(name, len(choices), *grid.shape)
+    bands = with_unknown_wavelengths(name, _bands(choices, keys.wavelengths, count), warnings)
+    parts = parts_of(choices, keys.nodata)
+    overlays = own_overlays(name, products, [choice.plane for choice in choices], grid, request, keys.flags)
+    if keys.mask:
+        mask, numbers = MaskKeys(keys.mask, keys.mask_values, keys.mask_bits), [choice.number for choice in choices]
+        overlays += user_overlays(mask, request, grid, name, numbers, count, warnings)
+    rasters = [part.raster for part in parts]
+    sources: list[Product | Cube] = [*products, *rasters]
+    return Stack(
+        name=name,
+        grid=grid,
+        bands=bands,
+        file_bands=count if keys.bands else len(bands),
+        dtype=np.result_type(*(raster.dtype for raster in rasters)).name,
+        nodata=_nodata([choice for choice in choices if choice.raster is rasters[0]], keys.nodata),
+        reflectance_factor=rasters[0].reflectance_factor,
+        product=next(filter(None, (product.title for product in products)), None),
+        acquired=next(filter(None, (source.acquired for source in sources)), None),
+        applied=_once(*(source.applied for source in sources), (overlay.flag.meaning for overlay in overlays)),
+        files=_once(*(source.files for source in sources), *(overlay.raster.files for overlay in overlays)),
+        warnings=_once(warnings, *(raster.warnings for raster in rasters)),
+        parts=parts,
+        overlays=overlays,
+        is_guide=request.role == "ms",
+    )
+
+
+def _bands(choices: list[Choice], wavelengths: Path | tuple[float, ...] | None, count: int) -> list[Band]:
+    """The key `wavelengths` has an item for each of the `count` bands, whether it is in use or not."""
+    bands = [choice.band for choice in choices]
+    if wavelengths is None:
+        return bands
+    if isinstance(wavelengths, Path):
+        centres, widths = wavelengths_from_file(wavelengths, count)
+    elif len(wavelengths) == count:
+        centres, widths = list(wavelengths), [None] * count
+    else:
+        raise InputError(f"wavelengths: it lists {len(wavelengths)} bands, but the HS has {count}.")
+    numbers = [choice.number for choice in choices]
+    return with_wavelengths(bands, [centres[at] for at in numbers], [widths[at] for at in numbers])
+
+
+def _nodata(choices: list[Choice], given: float | None) -> float | None:
+    """The user's, or else the one that these bands share."""
+    declared = {str(choice.fills[:1]): next(iter(choice.fills), None) for choice in choices}
+    return next(iter(declared.values())) if given is None and len(declared) == 1 else given
+
+
+def _once(*lists: Iterable[T]) -> list[T]:
+    return list(dict.fromkeys(item for items in lists for item in items))

@@ -1,126 +1,215 @@
 """GeoTIFF, JPEG 2000, VRT and whatever else rasterio opens."""
 
-import re
+import math
 import threading
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import RasterioError
+from rasterio.transform import Affine
 from rasterio.windows import Window as GdalWindow
 
-from hsmsfuse.base.cube import Band, Window
+from hsmsfuse.base.cube import Grid, Window, windows
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.base.text import to_number
-from hsmsfuse.io.rasters.envi import open_envi
-from hsmsfuse.io.rasters.stored import StoredCube, check_size, grid_of, quietly
-from hsmsfuse.io.tables.spectral import listed, with_wavelengths
+from hsmsfuse.io.rasters.decoded import DecodedOnce
+from hsmsfuse.io.rasters.entries import Entry
+from hsmsfuse.io.rasters.header import Header
+from hsmsfuse.io.rasters.metadata import Claim, contradiction
+from hsmsfuse.io.rasters.names import real_files
+from hsmsfuse.io.rasters.stored import MAX_BLOCK_BYTES, StoredCube, check_size, damaged, grid_of, quietly
+from hsmsfuse.io.rasters.tags import Tags
 
-# A dataset is not thread-safe, and a read of one may flush the cached blocks of another that is being written.
+# Held by whoever goes through GDAL's block cache: a read there may flush the blocks of a file that is being written.
 GDAL_LOCK = threading.RLock()
-MAX_BLOCK_BYTES = 2**30
+_UNMASKED = ([MaskFlags.all_valid], [MaskFlags.nodata])
+_WHOLE_BAND_BYTES = 32 * 2**20
+_ALPHA_SAMPLE = 10_000  # pixels that decide whether a band is a mask
+
+
+def open_dataset(name: str, driver: str | None = None, **options: str) -> rasterio.DatasetReader:
+    try:
+        with quietly(), rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", **options):
+            return rasterio.open(name, driver=driver)
+    except (RasterioError, CPLE_BaseError, ValueError) as error:
+        raise InputError(f"{name}: cannot be opened as a raster ({error}). Check or convert the file.") from None
 
 
 class GdalCube(StoredCube):
-    def __init__(self, name: str) -> None:
+    """`entry` is where its sidecars are looked for, and `driver` the only format that it may be in."""
+
+    def __init__(self, name: str, entry: Entry | None, driver: str | None = None, find_alpha: bool = True) -> None:
+        self._dataset = dataset = open_dataset(name, driver)
+        self._lock = threading.Lock()  # a dataset is not thread-safe
+        _check(name, dataset)
+        super().__init__(name=name, grid=Grid(dataset.shape), bands=[], dtype=np.result_type(*dataset.dtypes).name)
+        self.files = [file for known in (name, *dataset.files) for file in real_files(known)]
         try:
-            with quietly():
-                self._dataset = dataset = rasterio.open(name)
-        except (RasterioError, ValueError) as error:
-            raise InputError(f"{name}: cannot be opened as a raster ({error}). Check or convert the file.") from None
-        if not dataset.count and dataset.subdatasets:
-            raise InputError(f"{name}: holds several rasters. Name one of: {', '.join(dataset.subdatasets[:8])}")
-        check_size(name, dataset.count, *dataset.shape)
-        if any("complex" in kind for kind in dataset.dtypes):
-            raise InputError(f"{name}: complex values cannot be fused. Convert it to real ones.")
-        dtype = np.result_type(*dataset.dtypes)
-        if np.prod(dataset.block_shapes[0], dtype=float) * dtype.itemsize > MAX_BLOCK_BYTES:
-            raise InputError(f"{name}: its blocks exceed 1 GB. Rewrite it with gdal_translate -co TILED=YES.")
-        files = [Path(file).absolute() for file in dataset.files]
-        super().__init__(name=name, grid=grid_of(dataset, name), bands=[], dtype=dtype.name, files=files)
-        self._alpha = self._alpha_band()
-        self._indexes = [index for index in dataset.indexes if index != self._alpha]
-        self._masked = any(flags == [MaskFlags.per_dataset] for flags in dataset.mask_flag_enums)
-        self._fills, self._types = dataset.nodatavals, dataset.dtypes
-        self._one_fill = len({str(fill) for fill in self._fills}) == 1
-        self.nodata = dataset.nodata if self._one_fill else None
-        self.bands = self._bands()
+            sources = self._read_metadata(entry, driver)
+        except (RasterioError, CPLE_BaseError, UnicodeError) as error:
+            raise InputError(f"{name}: its metadata cannot be read ({error}). Convert the file.") from None
+        self._masked = [flags not in _UNMASKED and MaskFlags.alpha not in flags for flags in dataset.mask_flag_enums]
+        self._one_mask = all(MaskFlags.per_dataset in flags for flags in dataset.mask_flag_enums)
+        if _is_plain_tiff(dataset, entry):
+            self._direct = open_dataset(name, "GTiff", GTIFF_DIRECT_IO="YES")
+        else:
+            self._direct = None
+        shape, block = (dataset.count, *dataset.shape), _block(dataset, entry)
+        self._values = DecodedOnce(self._decode, shape, block, np.dtype(self.dtype))
+        self._masks = DecodedOnce(self._decode_masks, shape, block, np.dtype(bool))
+        self._alpha = find_alpha and self._last_is_alpha()
+        self.describe(*(source[: dataset.count - self._alpha] for source in sources))
+        self.applied += ["its alpha band"] * self._alpha + ["its own mask"] * any(self._masked)
+
+    def _read_metadata(self, entry: Entry | None, driver: str | None) -> list[list[Claim]]:
+        """The file's own word comes first, then that of a header beside it, and last that of an `.aux.xml`."""
+        dataset, name = self._dataset, self.name
+        aux = next((file for file in dataset.files if file.lower().endswith(".aux.xml")), None)
+        with (
+            rasterio.Env(GDAL_PAM_ENABLED="NO") if aux else nullcontext(),
+            open_dataset(name, driver) if aux else nullcontext(dataset) as bare,
+        ):
+            own, self.grid = Tags.of_dataset(name, bare), grid_of(bare, name)
+        sources = own.claims(self.warnings)
+        self.reflectance_factor, self.acquired = own.reflectance_factor, own.acquired
+        if entry and (header := self._own_header(entry)):
+            sources.append(header.claims(dataset.count, self.warnings, surplus=True))
+            self._adopt(str(header.entry), header, header.grid(dataset.shape))
+            self.applied.append(f"the header {header.entry.name}")
+        if aux:
+            overlaid = Tags.of_dataset(aux, dataset)
+            sources += overlaid.claims([] if self.warnings else self.warnings)
+            self._adopt(aux, overlaid, grid_of(dataset, aux))
         if self.grid.transform is None and (dataset.gcps[0] or dataset.rpcs):
             self.warnings.append(f"{name}: its ground control points or RPCs are ignored. Warp it to a grid first.")
-        for file in files[1:] if dataset.driver == "VRT" else []:
-            if source := open_envi(file):  # which refuses a truncated one
-                source.close()
-                self.files += source.files
+        return sources
 
-    def _alpha_band(self) -> int | None:
-        """GDAL calls the fourth of four byte bands alpha by default, so believe it only if it looks like a mask."""
+    def _own_header(self, entry: Entry) -> Header | None:
+        """An ENVI header that goes by its name, unless it describes another file."""
+        dataset = self._dataset
+        header = Header.beside(entry)
+        if header is None:
+            return None
+        says_tiff = "tif" in header.fields.get("file type", "").lower() and dataset.driver == "GTiff"
+        if not says_tiff and any(file.name.lower() != entry.name.lower() for file in header.data_files()):
+            return None
+        self.files.append(header.entry.on_disk)
+        if header.fits((dataset.count, *dataset.shape), np.dtype(self.dtype)):
+            return header
+        self.warnings.append(
+            f"{header.entry}: it gives another size or type than {entry.name} has, and is not applied."
+        )
+        return None
+
+    def _adopt(self, origin: str, sidecar: Header | Tags, grid: Grid) -> None:
+        """Take from a sidecar what is not yet known of the whole raster."""
+        self.reflectance_factor = self.reflectance_factor or sidecar.reflectance_factor
+        self.acquired = self.acquired or sidecar.acquired
+        own = self.grid
+        if own.transform is None or own.transform.is_identity:
+            self.grid = Grid(own.shape, grid.transform or own.transform, own.crs or grid.crs)
+        elif grid.transform is not None:
+            self.grid = Grid(own.shape, own.transform, own.crs or grid.crs)
+            moved = not (~own.transform * grid.transform).almost_equals(Affine.identity(), 0.01)
+            # A header can seldom name a CRS exactly, so only an `.aux.xml` is held to that.
+            if moved or (isinstance(sidecar, Tags) and grid.crs != self.grid.crs):
+                self.warnings.append(contradiction(origin, self.name, ["georeferencing"]))
+
+    def _last_is_alpha(self) -> bool:
+        """GDAL calls the fourth of four byte bands alpha by default, so believe it only if it looks like a mask.
+
+        A mask is mostly at its maximum wherever it is not zero. Fill, which is the same in all bands, says nothing.
+        """
         dataset = self._dataset
         if dataset.count == 1 or dataset.colorinterp[-1] != ColorInterp.alpha:
-            return None
-        try:
-            alpha = dataset.read(dataset.count, out_shape=tuple(min(side, 256) for side in dataset.shape))
-        except RasterioError as error:
-            raise self._damaged(error) from None
-        return dataset.count if np.isin(alpha, (0, alpha.max())).mean() > 0.9 else None
-
-    def _bands(self) -> list[Band]:
-        dataset = self._dataset
-        shared = _lowered(dataset.tags() | dataset.tags(ns="ENVI"))
-        lists = {key: listed(shared.get(key, "")) for key in ("wavelength", "fwhm", "bbl")}
-        factor = self.reflectance_factor = to_number(shared.get("reflectance_scale_factor", "")) or None
-        names, scales, offsets, units = dataset.descriptions, dataset.scales, dataset.offsets, dataset.units
-        bands = []
-        for at in (index - 1 for index in self._indexes):
-            tags = {key: items[at] for key, items in lists.items() if len(items) == dataset.count}
-            tags |= _lowered(dataset.tags(at + 1))
-            imagery = _lowered(dataset.tags(at + 1, ns="IMAGERY"))
-            in_name = re.search(r"([\d.]+) ?(nm|nanometer|micrometer)", names[at] or "", re.IGNORECASE)
-            centre = tags.get("wavelength") or imagery.get("central_wavelength_um") or (in_name[1] if in_name else "")
-            width = tags.get("fwhm", "") if "wavelength" in tags else imagery.get("fwhm_um", "")
-            band = Band(
-                names[at] or "",
-                good=to_number(tags.get("bbl", "1")) != 0,
-                unit=units[at] or "",
-                scale=(scales[at] or 1.0) / (factor or 1),
-                offset=offsets[at] / (factor or 1),
-            )
-            unit = tags.get("wavelength_units", shared.get("wavelength_units", "")) if "wavelength" in tags else ""
-            bands += with_wavelengths([band], [_leading_number(centre)], [_leading_number(width)], unit)
-        return bands
+            return False
+        areas = list(windows(self.grid.whole, 256))
+        telling: list[np.ndarray] = []
+        for index in np.argsort(np.arange(len(areas)) * 0.618034 % 1):  # the golden ratio spreads the first few
+            values = self._read(areas[index], list(range(dataset.count)))
+            telling.append(values[-1][(values[-1] != 0) & (values != values[-1]).any(0)])
+            if len(telling) >= 8 and sum(map(len, telling)) >= _ALPHA_SAMPLE:
+                break
+        alpha = np.concatenate(telling)
+        return not len(alpha) or bool((alpha == alpha.max()).mean() > 0.6)
 
     def read_stored(self, window: Window, bands: list[int]) -> tuple[np.ndarray, np.ndarray | None]:
-        dataset, area = self._dataset, GdalWindow.from_slices(*window)
-        indexes = [self._indexes[band] for band in bands]
+        stored = self._read(window, [*bands, self._dataset.count - 1] if self._alpha else bands)
         gaps = None
-        try:
-            with GDAL_LOCK:
-                if len(set(self._types)) == 1:
-                    stored = dataset.read(indexes, window=area)
-                else:
-                    stored = np.array([dataset.read(index, window=area) for index in indexes])
-                if self._alpha:
-                    gaps = dataset.read(self._alpha, window=area) == 0
-                elif self._masked:
-                    gaps = dataset.read_masks(1, window=area) == 0
-        except RasterioError as error:
-            raise self._damaged(error) from None
-        if not self._one_fill:
-            filled = np.array([values == self._fills[index - 1] for values, index in zip(stored, indexes)])
-            gaps = filled if gaps is None else filled | gaps
+        if any(self._masked):
+            gaps = self._masks.read(window, [0] if self._one_mask else bands)
+        if self._alpha:
+            stored, clear = stored[:-1], stored[-1] == 0
+            gaps = clear if gaps is None else gaps | clear
         return stored, gaps
 
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self.name}: damaged or truncated ({error.__cause__ or error}). Copy it again.")
+    def _read(self, window: Window, bands: list[int]) -> np.ndarray:
+        if self._direct is None:
+            return self._values.read(window, bands)
+        with self._lock, self._naming_damage():
+            area = GdalWindow.from_slices(*window)
+            if self._direct.interleaving == Interleaving.pixel:  # any other choice of bands is read band by band
+                return self._direct.read(window=area)[bands]
+            return self._direct.read([band + 1 for band in bands], window=area)
+
+    def _decode(self, window: Window, bands: list[int]) -> np.ndarray:
+        return self._through_cache(self._dataset.read, window, bands)
+
+    def _decode_masks(self, window: Window, bands: list[int]) -> np.ndarray:
+        masks = self._through_cache(self._dataset.read_masks, window, bands) == 0
+        return masks & np.array([self._masked[band] for band in bands])[:, None, None]
+
+    def _through_cache(self, read: Callable[..., np.ndarray], window: Window, bands: list[int]) -> np.ndarray:
+        area, indexes = GdalWindow.from_slices(*window), [band + 1 for band in bands]
+        with GDAL_LOCK, self._naming_damage():
+            if len(set(self._dataset.dtypes)) == 1:
+                return read(indexes, window=area)
+            return np.array([read(index, window=area) for index in indexes])
+
+    @contextmanager
+    def _naming_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except (RasterioError, CPLE_BaseError) as error:
+            raise damaged(self.name, error) from None
 
     def close(self) -> None:
-        with GDAL_LOCK:
-            self._dataset.close()
+        self._values.close()
+        self._masks.close()
+        with self._lock, GDAL_LOCK:
+            for dataset in filter(None, (self._dataset, self._direct)):
+                dataset.close()
 
 
-def _lowered(tags: dict[str, str]) -> dict[str, str]:
-    return {key.lower().replace(" ", "_"): value for key, value in tags.items()}
+def _check(name: str, dataset: rasterio.DatasetReader) -> None:
+    if not dataset.count and dataset.subdatasets:
+        raise InputError(f"{name}: holds several rasters. Name one of: {', '.join(dataset.subdatasets[:8])}")
+    check_size(name, dataset.count, *dataset.shape)
+    if any("complex" in kind for kind in dataset.dtypes):
+        raise InputError(f"{name}: complex values cannot be fused. Convert it to real ones.")
+    if math.prod(dataset.block_shapes[0]) * np.result_type(*dataset.dtypes).itemsize > MAX_BLOCK_BYTES:
+        raise InputError(f"{name}: its blocks exceed 1 GB. Rewrite it with gdal_translate -co TILED=YES.")
 
 
-def _leading_number(text: str) -> float | None:
-    return to_number(next(iter(text.split()), ""))
+def _is_plain_tiff(dataset: rasterio.DatasetReader, entry: Entry | None) -> bool:
+    """Whether GDAL can copy a window straight from the disk, with nothing to decode and no use of its cache."""
+    if dataset.driver != "GTiff" or dataset.compression or entry is None or entry.archive:
+        return False
+    whole_bytes = "NBITS" not in dataset.tags(1, "IMAGE_STRUCTURE")
+    every_block = entry.size >= dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
+    return whole_bytes and every_block
+
+
+def _block(dataset: rasterio.DatasetReader, entry: Entry | None) -> tuple[int, ...]:
+    """The bands, rows and columns that are best decoded together."""
+    if dataset.driver == "VRT":  # its own blocks say nothing of its sources'
+        return (1, 1024, 1024) if dataset.count <= 32 else (dataset.count, 128, 128)
+    if dataset.interleaving in (Interleaving.pixel, Interleaving.line):
+        return dataset.count, *dataset.block_shapes[0]
+    band_bytes = math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
+    if entry and entry.archive and dataset.count > 4 and band_bytes <= _WHOLE_BAND_BYTES:
+        return 1, *dataset.shape  # in the order of the archive's stream, which is slow to seek in
+    return 1, *dataset.block_shapes[0]

@@ -2,8 +2,9 @@
 
 import warnings
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import rasterio
@@ -12,12 +13,18 @@ from rasterio.errors import NotGeoreferencedWarning
 from hsmsfuse.base.config.parsers import MAX_BANDS
 from hsmsfuse.base.cube import Band, Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.rasters.metadata import Claim, as_band, settle
 
 MAX_SIDE = 100_000
+MAX_BLOCK_BYTES = 2**30
 
 
 @dataclass(kw_only=True)
 class StoredCube(Cube):
+    """One raster. `claims` has, for each band, what the file and its sidecars say of it."""
+
+    claims: list[list[Claim]] = field(default_factory=list)
+
     @abstractmethod
     def read_stored(self, window: Window, bands: list[int]) -> tuple[np.ndarray, np.ndarray | None]:
         """The values as they are in the file, and where a mask says that there are none."""
@@ -25,27 +32,43 @@ class StoredCube(Cube):
     def close(self) -> None:
         """Release the file, if there is one."""
 
-    def read(self, window: Window) -> np.ndarray:
-        return self.read_bands(window, list(range(len(self.bands))))
+    def describe(self, *sources: Sequence[Claim]) -> None:
+        """Give it its bands, from each source's claims in the order of their authority."""
+        self.claims = [list(stated) for stated in zip(*filter(None, sources))]
+        settled = settle(self.name, self.claims, [])
+        self.bands = [as_band(claim) for claim in settled]
+        self.nodata = common_fill(settled)
 
-    def read_bands(self, window: Window, bands: list[int], fill: float | None = None) -> np.ndarray:
-        stored, gaps = self.read_stored(window, bands)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(np.float32, order="C")
-            for nodata in {value for value in (self.nodata, fill) if value is not None}:
-                # A header rounds float32's extreme values, so they match within a tolerance.
-                tolerance = 1e-6 * abs(nodata) if 1e30 < abs(nodata) < np.inf else 0
-                values[np.abs(values - nodata) <= tolerance if tolerance else stored == nodata] = np.nan
-            if stored.dtype.kind == "f":
-                values[np.isinf(values)] = np.nan
-        if gaps is not None:
-            values[np.broadcast_to(gaps, values.shape)] = np.nan
-        scales, offsets = np.array([(self.bands[b].scale, self.bands[b].offset) for b in bands], np.float32).T
+    def read(self, window: Window) -> np.ndarray:
+        stored, gaps = self.read_stored(window, list(range(len(self.bands))))
+        return physical(stored, gaps, self.bands, [[self.nodata]] * len(self.bands))
+
+
+def common_fill(settled: Sequence[Claim]) -> float | None:
+    return settled[0].fill if len({str(claim.fill) for claim in settled}) == 1 else None
+
+
+def physical(
+    stored: np.ndarray, gaps: np.ndarray | None, bands: Sequence[Band], fills: Sequence[Sequence[float | None]]
+) -> np.ndarray:
+    """float32 values, with NaN in `gaps`, at each band's `fills`, and for infinity."""
+    scales, offsets = np.array([(band.scale, band.offset) for band in bands], np.float32).T
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = stored.astype(np.float32, order="C")
+        for fill in {fill for own in fills for fill in own if fill is not None and np.isfinite(fill)}:
+            # A header rounds float32's extreme values, so they match within a tolerance.
+            found = np.abs(values - fill) <= 1e-6 * abs(fill) if abs(fill) > 1e30 else stored == fill
+            found[[fill not in own for own in fills]] = False
+            values[found] = np.nan
         if (scales != 1).any():
             values *= scales[:, None, None]
         if offsets.any():
             values += offsets[:, None, None]
-        return values
+        if stored.dtype.kind == "f" or np.abs(scales).max() > 1:
+            values[np.isinf(values)] = np.nan
+    if gaps is not None:
+        values[np.broadcast_to(gaps, values.shape)] = np.nan
+    return values
 
 
 class ArrayCube(StoredCube):
@@ -56,6 +79,10 @@ class ArrayCube(StoredCube):
         check_size(name, *data.shape)
         grid = grid or Grid((data.shape[1], data.shape[2]))
         super().__init__(name=name, grid=grid, bands=bands or [Band()] * len(data), dtype=data.dtype.name)
+        self.claims = [
+            [Claim(name, band.name, band.wavelength, band.fwhm, band.good, (band.scale, band.offset), band.unit)]
+            for band in self.bands
+        ]
         self._data = data
 
     def read_stored(self, window: Window, bands: list[int]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -69,6 +96,16 @@ def check_size(name: str, bands: int, rows: int, columns: int) -> None:
             f"{name}: claims {bands} bands of {rows} x {columns} pixels. The limits are {MAX_BANDS} bands and "
             f"{MAX_SIDE} pixels a side. Check its header, or cut the scene."
         )
+
+
+def check_length(name: str, size: int, needed: int) -> None:
+    """Raw data that ends early would be read as zeros."""
+    if size < needed:
+        raise InputError(f"{name}: truncated. It holds {size} bytes, and its header needs {needed}. Copy it again.")
+
+
+def damaged(name: str, error: BaseException) -> InputError:
+    return InputError(f"{name}: damaged or truncated ({error.__cause__ or error}). Copy it again.")
 
 
 def quietly() -> AbstractContextManager[object]:

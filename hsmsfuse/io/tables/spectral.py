@@ -26,20 +26,25 @@ def to_nanometres(largest: float, unit: str = "") -> float | None:
     return 1000.0 if largest < 100 else 1.0
 
 
+def in_nanometres(centre: float | None, width: float | None, unit: str = "") -> tuple[float | None, float | None]:
+    """A band's centre and width; None for one that is absent, zero, negative or not finite."""
+    centre, width = (value if value is not None and 0 < value < 1e12 else None for value in (centre, width))
+    factor = to_nanometres(centre or 1.0, unit)
+    if factor is None:
+        return None, None
+    if centre is None:  # no band is narrower than half a nanometre, and hardly any wider than half a micrometre
+        return None, width and round(width * (factor if width < 0.5 else 1), 9)
+    if width and not 1e-4 < width / centre < 2:  # one of the two is in nanometres and the other in micrometres
+        width *= 1000 if width < centre else 1e-3
+    return round(centre * factor, 9), width and round(width * factor, 9)
+
+
 def with_wavelengths(
     bands: list[Band], centres: list[float | None], widths: list[float | None], unit: str = ""
 ) -> list[Band]:
-    factor = to_nanometres(max((centre for centre in centres if centre is not None), default=0), unit)
-    if factor is None:
-        return bands
-
-    def scaled(value: float | None) -> float | None:
-        return None if value is None else round(value * factor, 9)
-
-    return [
-        replace(band, wavelength=scaled(centre), fwhm=scaled(width) or band.fwhm)
-        for band, centre, width in zip(bands, centres, widths)
-    ]
+    """A band keeps its width where none is given."""
+    stated = [in_nanometres(centre, width, unit) for centre, width in zip(centres, widths)]
+    return [replace(band, wavelength=centre, fwhm=width or band.fwhm) for band, (centre, width) in zip(bands, stated)]
 
 
 def listed(text: str) -> list[str]:
@@ -48,14 +53,14 @@ def listed(text: str) -> list[str]:
     return items if items[-1] else items[:-1]
 
 
-def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
-    """A column of centres, with widths beside them if there are any; band numbers before them are passed over."""
+def wavelengths_from_file(path: Path, count: int) -> tuple[list[float | None], list[float | None]]:
+    """The centres and widths, from a column of centres with perhaps widths beside them and numbers before."""
     table = first_sheet(path)
     titles, rows = read_table(table, path)
-    if len(rows) == 1 and len(bands) > 1:
+    if len(rows) == 1 and count > 1:
         titles, rows = [], [[cell] for cell in rows[0]]
-    if len(rows) != len(bands):
-        raise InputError(f"wavelengths: {path} lists {len(rows)} bands, but the HS file has {len(bands)}.")
+    if len(rows) != count:
+        raise InputError(f"wavelengths: {path} lists {len(rows)} bands, but the HS file has {count}.")
     first = numbers_in([row[0] for row in rows])
     is_label = len(rows[0]) > 1 and (first is None or first[0] in (0, 1) and first[-1] == first[0] + len(rows) - 1)
     centre, width = column_named(titles, CENTRE), column_named(titles, WIDTH)
@@ -73,4 +78,4 @@ def wavelengths_from_file(bands: list[Band], path: Path) -> list[Band]:
     centres = [value or 0 for value in column(centre)]
     if min(centres) <= max(max(centres), 0) / 100:
         raise InputError(f"wavelengths: {path} must give every band a wavelength, in one unit, with no thousands mark.")
-    return with_wavelengths(bands, column(centre), column(width))
+    return column(centre), column(width)

@@ -14,6 +14,8 @@ from hsmsfuse.io.tables.curves import Curve, file_curves, gaussian_curves, senso
 from hsmsfuse.io.tables.sheets import as_matrix, column_named, first_sheet, read_table
 from hsmsfuse.io.tables.spectral import CENTRE, WIDTH
 
+_COVERED = 0.9  # the share of a curve that must lie within the HS's range to pass without a word
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -58,6 +60,9 @@ def _file_matrix(path: Path, counts: set[int]) -> np.ndarray | None:
         return None
     if column_named(titles, WIDTH) is not None:
         return None
+    is_numbered = len(matrix) > 1 and matrix[0, 0] in (0, 1) and (np.diff(matrix[:, 0]) == 1).all()
+    if is_numbered and matrix.shape[1] - 1 in counts and not counts & set(matrix.shape):
+        matrix = matrix[:, 1:]
     if matrix.shape[1] in counts:
         return matrix[1:] if len(matrix) > 1 and _is_axis(matrix[0], matrix[1:]) else matrix
     is_curves = matrix.shape[1] > 1 and (column_named(titles, CENTRE) is not None or _is_axis(*np.split(matrix.T, [1])))
@@ -105,6 +110,17 @@ def srf_weights(
     return Weights(curve_matrix(curves, wavelengths, warnings), [curve.name for curve in curves])
 
 
+def own_weights(hs: Cube, ms: Cube, hs_bands: np.ndarray, ms_bands: np.ndarray) -> Weights | None:
+    """From the curves that the MS's product carries; None unless each band has one that the HS's bands span."""
+    if hs.wavelengths is None or not all(ms.bands[band].response for band in ms_bands):
+        return None
+    wavelengths = hs.wavelengths[hs_bands]
+    curves = [Curve(ms.bands[band].name, *np.transpose(ms.bands[band].response)) for band in ms_bands]
+    if min(_coverage(curve, wavelengths) for curve in curves) < _COVERED:
+        return None
+    return Weights(curve_matrix(curves, wavelengths, []), [curve.name for curve in curves])
+
+
 def _recognised(curves: list[Curve], band: Band) -> int | None:
     """The one curve that an MS band's wavelength, or a name such as `T33UUU_B02_10m`, points to."""
     if band.wavelength:
@@ -116,6 +132,9 @@ def _recognised(curves: list[Curve], band: Band) -> int | None:
 
 
 def _coverage(curve: Curve, wavelengths: np.ndarray) -> float:
+    wavelengths = wavelengths[wavelengths > 0]
+    if not len(wavelengths):
+        return 0.0
     step = np.ptp(wavelengths) / len(wavelengths)
     inside = (curve.wavelengths > wavelengths.min() - step) & (curve.wavelengths < wavelengths.max() + step)
     return float(np.average(inside, weights=curve.response))
@@ -124,12 +143,13 @@ def _coverage(curve: Curve, wavelengths: np.ndarray) -> float:
 def curve_matrix(curves: list[Curve], wavelengths: np.ndarray, warnings: list[str]) -> np.ndarray:
     """Each curve's integral over a spectrum that is linear between the HS bands. Rows sum to one."""
     order = np.argsort(wavelengths, kind="stable")
-    matrix = np.zeros((len(curves), len(order)))
+    order = order[wavelengths[order] > 0]
+    matrix = np.zeros((len(curves), len(wavelengths)))
     for row, curve in zip(matrix, curves):
         coverage = _coverage(curve, wavelengths)
         if coverage < 0.05:
             raise InputError(f"srf: curve {curve.name} lies outside the HS's range. Leave it out with ms_bands.")
-        if coverage < 0.9:
+        if coverage < _COVERED:
             warnings.append(f"srf: the HS covers only {coverage:.0%} of curve {curve.name}.")
         fine = np.linspace(curve.wavelengths[0], curve.wavelengths[-1], 8000)
         response = np.interp(fine, curve.wavelengths, curve.response)

@@ -1,0 +1,189 @@
+"""A STAC item whose assets are local files, in the forms of versions 0.7, 1.0 and 1.1."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import Any
+from urllib.parse import unquote
+
+from hsmsfuse.base.errors import InputError, suggestion
+from hsmsfuse.base.text import to_fill, to_number, to_time
+from hsmsfuse.io.products.codes import code_named
+from hsmsfuse.io.products.description import Flag, Link, Plane, Product, Request, linked
+from hsmsfuse.io.products.sentinel2 import SIXTY_METRES
+from hsmsfuse.io.rasters.entries import Entry
+from hsmsfuse.io.rasters.markup import read_json
+from hsmsfuse.io.rasters.metadata import Claim, claims
+
+ENTRY = re.compile(r".*\.(geo)?json", re.IGNORECASE)
+Describe = Callable[[Entry, Request], Product]
+
+_RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|nc4?|h5|he5|hdf5)(\?.*)?", re.IGNORECASE)
+_PICTURES = {"thumbnail", "overview", "visual"}
+_THERMAL = 3000  # nanometres
+
+
+@dataclass(frozen=True)
+class _Asset:
+    key: str
+    file: Entry | Link
+    stem: str
+    roles: set[str]
+    claims: list[Claim]
+    is_spectral: bool
+    pixel: float  # its size, or infinity
+
+    @property
+    def is_missing(self) -> bool:
+        return isinstance(self.file, Entry) and not self.file.is_file()
+
+
+def is_item(entry: Entry) -> bool:
+    return bool(ENTRY.fullmatch(entry.name)) and b'"assets"' in entry.head(2**22)
+
+
+def describe(entry: Entry, request: Request, describe_file: Describe) -> Product:
+    """`describe_file` says what an asset is by itself, since it may be a product with metadata of its own."""
+    item = read_json(entry)
+    if not isinstance(item, dict) or not isinstance(item.get("assets"), dict):
+        raise InputError(f"{entry}: not a STAC item, since it has no assets. Name one item of a catalogue.")
+    properties = item.get("properties") or {}
+    assets = [_asset(entry, key, asset, properties) for key, asset in item["assets"].items() if _is_raster(asset)]
+    product = Product([], "STAC item", files=[entry.on_disk])
+    product.acquired = to_time(str(properties.get("datetime") or properties.get("start_datetime")))
+    product.applied.append(f"what {entry.name} states of scales, nodata and wavelengths")
+    for asset in _chosen(entry, assets, request):
+        _add(product, asset, replace(request, variables=()), describe_file)
+    if not request.variables:
+        is_sentinel = "sentinel-2" in f"{properties.get('constellation')} {properties.get('platform')}".lower()
+        product.default = [at for at, plane in enumerate(product.planes) if _sees_ground(plane, is_sentinel)]
+    if not product.flags:
+        _add_flags(product, entry, assets)
+    return product
+
+
+def _is_raster(asset: dict[str, Any]) -> bool:
+    return bool(_RASTER.fullmatch(asset.get("href", "")) or re.search("tiff|jp2|hdf|netcdf", asset.get("type", "")))
+
+
+def _asset(entry: Entry, key: str, asset: dict[str, Any], properties: dict[str, Any]) -> _Asset:
+    href, bands = asset["href"], _bands(asset, properties)
+    file = linked(entry, href)
+    if isinstance(file, Entry) and not file.is_file():
+        file = linked(entry, unquote(href))
+
+    def column(name: str) -> list[float | None]:
+        return [to_number(str(band.get(name))) for band in bands]
+
+    stated = claims(
+        str(entry),
+        len(bands),
+        names=[band.get("name") for band in bands],
+        centres=column("center_wavelength"),
+        widths=column("full_width_half_max"),
+        gains=column("scale"),
+        # Earth Search states the offset even where it has taken it off the pixels.
+        offsets=() if properties.get("earthsearch:boa_offset_applied") else column("offset"),
+        units=[band.get("unit") for band in bands],
+        fills=[to_fill(str(band.get("nodata"))) for band in bands],
+    )
+    is_spectral = any(band.get("center_wavelength") or band.get("common_name") for band in bands)
+    sizes = [*(asset.get("proj:transform") or [])[:1], *column("spatial_resolution")[:1], asset.get("gsd")]
+    pixel = abs(next(filter(None, sizes), math.inf))
+    return _Asset(key, file, PurePosixPath(href).stem, set(asset.get("roles") or []), stated, is_spectral, pixel)
+
+
+def _bands(asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each band's fields from all the lists, without their extension's prefix, over those of the asset."""
+    lists = [asset[key] for key in ("eo:bands", "raster:bands", "bands") if asset.get(key)]
+    if not asset.get("eo:bands") and not asset.get("bands") and "data" in (asset.get("roles") or []):
+        shared = properties.get("eo:bands") or properties.get("bands") or []
+        lists += [shared] if len(shared) > 1 and all(len(own) == len(shared) for own in lists) else []
+    if len(set(map(len, lists))) > 1:
+        raise ValueError(f"the lists of bands of {asset['href']} differ in length")
+    inherited = {key: value for key, value in asset.items() if re.match("raster:|eo:|nodata|unit", key)}
+    bands = []
+    for parts in zip(*lists) if lists else [()] * ("raster:scale" in asset or "nodata" in asset):
+        whole = [properties["eo:bands"][part] if isinstance(part, int) else part for part in parts]
+        bands.append({key.rpartition(":")[2]: value for part in [inherited, *whole] for key, value in part.items()})
+    return bands
+
+
+def _chosen(entry: Entry, assets: list[_Asset], request: Request) -> list[_Asset]:
+    """The one cube, or each single band at its finest, in the order of their wavelengths."""
+    by_key = {asset.key: asset for asset in assets}
+    for key in request.variables:
+        if key not in by_key:
+            raise InputError(f"{request.role}_variable: {entry} has no raster asset '{key}'. {suggestion(key, by_key)}")
+    if request.variables:
+        return [by_key[key] for key in request.variables]
+    data = [asset for asset in assets if not _PICTURES & {*asset.roles, asset.key} and not _is_flags(asset)]
+    found = [asset for asset in data if asset.is_spectral]
+    if found and all(len(asset.claims) == 1 for asset in found):
+        finest: dict[object, _Asset] = {}
+        for asset in sorted(found, key=lambda asset: (asset.is_missing, asset.pixel)):
+            finest.setdefault(asset.claims[0].name or asset.claims[0].wavelength or asset.key, asset)
+        return sorted(finest.values(), key=lambda asset: asset.claims[0].wavelength or 0)
+    found = found or [asset for asset in data if "data" in asset.roles] or data
+    if len(found) != 1:
+        choices = ", ".join(asset.key for asset in found or assets) or "none"
+        raise InputError(
+            f"{entry}: it is unclear which asset is the image. Choose with the key {request.role or 'hs'}_variable, "
+            f"from: {choices}."
+        )
+    return found
+
+
+def _add(product: Product, asset: _Asset, request: Request, describe_file: Describe) -> None:
+    if isinstance(asset.file, Link) or asset.is_missing:
+        raster = asset.file if isinstance(asset.file, Link) else None
+        stated = asset.claims or [Claim(asset.key)]
+        named = [replace(claim, name=claim.name or asset.stem) for claim in stated]
+        product.planes += [Plane(raster, index, (claim,)) for index, claim in enumerate(named)]
+        return
+    own = describe_file(asset.file, request)
+    stated = asset.claims
+    if len(stated) == 1 and not asset.is_spectral:  # said of the asset as a whole
+        stated = stated * len(own.planes)
+    if len(stated) not in (0, len(own.planes)):
+        raise InputError(
+            f"{stated[0].origin}: it lists {len(stated)} bands for {asset.file}, which has {len(own.planes)}."
+        )
+    product.planes += [
+        replace(plane, claims=(*plane.claims, *stated[at : at + 1])) for at, plane in enumerate(own.planes)
+    ]
+    product.title = own.title or product.title
+    product.flags += own.flags
+    product.files += own.files
+    product.applied += own.applied
+    product.warnings += own.warnings
+
+
+def _sees_ground(plane: Plane, is_sentinel: bool) -> bool:
+    for_the_air = is_sentinel and any(claim.name in SIXTY_METRES for claim in plane.claims)
+    return not for_the_air and all((claim.wavelength or 0) < _THERMAL for claim in plane.claims)
+
+
+def _is_flags(asset: _Asset) -> bool:
+    has_role = any(re.search("mask|cloud|quality|saturation", role) for role in asset.roles)
+    return bool(code_named(asset.key) or code_named(asset.stem) or (has_role and not asset.is_spectral))
+
+
+def _add_flags(product: Product, entry: Entry, assets: list[_Asset]) -> None:
+    """From the finest SCL or QA_PIXEL, or from a mask whose bands are named for cloud or shadow."""
+    for asset in sorted(filter(_is_flags, assets), key=lambda asset: (asset.is_missing, asset.pixel)):
+        code = code_named(asset.key) or code_named(asset.stem)
+        names = [(claim.name or "").lower() for claim in asset.claims]
+        bands = tuple(at for at, name in enumerate(names) if re.search("cloud|shadow", name) and "prob" not in name)
+        if code and code.is_graded:
+            flags = code.flags(asset.file)
+        else:
+            flags = [Flag(asset.file, f"cloud in {asset.key}", True, (1,), bands=bands)] if bands else []
+        if flags and asset.is_missing:
+            product.warnings.append(f"{entry}: its asset {asset.key} is missing, so its clouds are not flagged.")
+        elif flags:
+            product.flags += flags
+        if flags:
+            return

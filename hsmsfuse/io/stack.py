@@ -1,0 +1,77 @@
+"""The one reader: the chosen bands of one or more products, on the finest of their grids, with their flags applied."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsmsfuse.base.cube import Band, Cube, Window
+from hsmsfuse.io.masks import Overlay
+from hsmsfuse.io.placement import Placement
+from hsmsfuse.io.rasters.stored import StoredCube, physical
+from hsmsfuse.io.selection import Choice
+
+
+@dataclass(frozen=True)
+class Part:
+    """The bands that come from one raster."""
+
+    raster: StoredCube
+    placement: Placement
+    indices: list[int]  # among the raster's bands
+    places: list[int]  # among the stack's
+    fills: list[tuple[float | None, ...]]
+
+
+def parts_of(choices: list[Choice], nodata: float | None) -> list[Part]:
+    """`nodata` is the user's, and holds for every band."""
+    parts: dict[int, Part] = {}
+    for place, choice in enumerate(choices):
+        part = parts.setdefault(id(choice.raster), Part(choice.raster, choice.placement, [], [], []))
+        part.indices.append(choice.plane.index)
+        part.places.append(place)
+        part.fills.append((*choice.fills, nodata))
+    return list(parts.values())
+
+
+@dataclass(kw_only=True, eq=False)
+class Stack(Cube):
+    parts: list[Part]
+    overlays: list[Overlay]
+    is_guide: bool
+
+    def read(self, window: Window) -> np.ndarray:
+        shape = [max(axis.stop - axis.start, 0) for axis in window]
+        if 0 in shape:
+            return np.empty((len(self.bands), *shape), np.float32)
+        if len(self.parts) == 1:
+            values = self._read_part(self.parts[0], window)
+        else:
+            values = np.empty((len(self.bands), *shape), np.float32)
+            for part in self.parts:
+                values[part.places] = self._read_part(part, window)
+        for overlay in self.overlays:
+            if not (self.is_guide and overlay.flag.is_cloud):
+                overlay.blank(values, window)
+        self.has_zero_fill = self.has_zero_fill or _has_clump_of_zeros(values, self.bands)
+        return values
+
+    def _read_part(self, part: Part, window: Window) -> np.ndarray:
+        stored, gaps = part.raster.read_stored(part.placement.source(window), part.indices)
+        values = physical(stored, gaps, [self.bands[place] for place in part.places], part.fills)
+        return part.placement.repeated(values, window)
+
+    def clouds(self, window: Window) -> np.ndarray | None:
+        flags = [overlay.read(window) for overlay in self.overlays if overlay.flag.is_cloud]
+        return np.any([own if own.ndim == 2 else own.any(0) for own in flags], axis=0) if flags else None
+
+
+def _has_clump_of_zeros(values: np.ndarray, bands: list[Band]) -> bool:
+    """Whether a square of about 5 x 5 pixels is stored as zero in every band that has data."""
+    coarse = values[:, ::2, ::2]
+    zero = coarse[len(bands) // 4] == np.float32(bands[len(bands) // 4].offset)
+    if not zero.any():  # as nearly always, so that this costs next to nothing
+        return False
+    offsets = np.array([band.offset for band in bands], np.float32)[:, None, None]
+    zero &= ((coarse == offsets) | np.isnan(coarse)).all(0)
+    rows = zero[:-2] & zero[1:-1] & zero[2:]
+    return bool((rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]).any())
