@@ -30,21 +30,37 @@ def live_bands(cube: Cube, bands: np.ndarray, images: list[np.ndarray], role: st
 
 
 def _warn_of_fill(cube: Cube, bands: np.ndarray, pixels: np.ndarray, role: str, warnings: list[str]) -> None:
-    """A fill value is the same in every band, lies at an end of the range, and is either frequent or far out."""
+    """A fill value is the same in every band. It is zero, or lies at an end of the range; and it stands out."""
     if not len(pixels):
         return
-    stored = (pixels - [cube.bands[band].offset for band in bands]) / [cube.bands[band].scale for band in bands]
+    offsets = np.array([cube.bands[band].offset for band in bands], np.float32)
+    stored = (pixels - offsets) / [cube.bands[band].scale for band in bands]
     level = stored.mean(1)
-    for value in (level.min(), level.max()):
+    for value in dict.fromkeys((level.min(), 0.0, level.max())):
         is_fill = (np.abs(stored - value) <= 1e-5 * abs(value)).all(1)
-        if is_fill.any() and not is_fill.all():
-            rest = level[~is_fill]
-            far = abs(value - np.median(rest)) > 3 * np.ptp(rest)
-            if far or is_fill.mean() > 0.02:
-                problem = (
-                    f"{cube.name}: {is_fill.mean():.1%} of the pixels are {value:.7g} in every band, which looks like "
-                    f"an undeclared fill value. If it is one, set {role}_nodata: {value:.7g}."
-                )
-                if abs(value) > 1e30:
-                    raise InputError(problem)
-                warnings.append(problem)
+        if is_fill.any() and not is_fill.all() and _stands_out(value, level[~is_fill], int(is_fill.sum())):
+            problem = _fill_warning(cube, f"{100 * is_fill.mean():.2g}% of the pixels", value, role)
+            if abs(value) > 1e30:
+                raise InputError(problem)
+            warnings.append(problem)
+
+
+def _stands_out(value: float, others: np.ndarray, count: int) -> bool:
+    """It is frequent, or far out. Zero also if it outnumbers the levels next to it, as clipped shadows do not."""
+    distance = abs(value - np.median(others))
+    if count > 0.02 * (count + len(others)) or distance > 3 * np.ptp(others):
+        return True
+    return bool(value == 0 and count > (np.abs(others) < 0.1 * distance).sum())
+
+
+def _fill_warning(cube: Cube, which: str, value: float, role: str) -> str:
+    return (
+        f"{cube.name}: {which} are {value:.7g} in every band, which looks like an undeclared fill value. "
+        f"If it is one, set {role}_nodata: {value:.7g}."
+    )
+
+
+def warn_of_unsampled_fill(cube: Cube, role: str, warnings: list[str]) -> None:
+    """For when the whole scene has been read: the sample of a large one may well have missed a corner of zeros."""
+    if cube.has_zero_fill and not any(f"set {role}_nodata: 0." in warning for warning in warnings):
+        warnings.append(_fill_warning(cube, "some patches", 0, role))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsmsfuse.base.cube import Cube, Grid
+from hsmsfuse.base.cube import Cube, Grid, windows
 from hsmsfuse.report.text import Rows, figures
 
 
@@ -21,6 +21,11 @@ def describe_grid(grid: Grid, bands: int) -> dict[str, Any]:
 def describe_input(cube: Cube, live: np.ndarray) -> dict[str, Any]:
     return describe_grid(cube.grid, len(cube.bands)) | {
         "name": cube.name,
+        "product": cube.product,
+        "acquired": cube.acquired,
+        "applied": cube.applied,
+        "swath": cube.grid.swath is not None,
+        "pixel_sizes": [_pixel_size(band.native or cube.grid) for band in cube.bands],
         "files": [str(path) for path in cube.files],
         "dtype": cube.dtype,
         "nodata": cube.nodata,
@@ -32,19 +37,57 @@ def describe_input(cube: Cube, live: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _pixel_size(grid: Grid) -> float | None:
+    return float(f"{abs(grid.transform.determinant) ** 0.5:.9g}") if grid.transform else None
+
+
+def count_pixels(cube: Cube) -> dict[str, Any]:
+    """`describe_input`, with what only a reading of every pixel tells."""
+    counts = np.zeros(len(cube.bands), int)
+    clouded = clear = 0
+    for window in windows(cube.grid.whole, 256):
+        valid = np.isfinite(cube.read(window))
+        counts += valid.sum((1, 2))
+        if (clouds := cube.clouds(window)) is not None:
+            clouded += int(clouds.sum())
+            clear += int((valid.any(0) & ~clouds).sum())
+    counts *= np.array([band.good for band in cube.bands])
+    share = clouded / (clouded + clear) if clouded + clear else None
+    return describe_input(cube, np.flatnonzero(counts)) | {"valid_pixels": counts.max(), "cloud_share": share}
+
+
 def size_of(image: dict[str, Any]) -> str:
     crs = image["crs"] if image["crs"] is None or len(image["crs"]) < 30 else "its own CRS"
     place = "not georeferenced" if image["transform"] is None else crs or "no CRS"
+    place = "a swath" if image.get("swath") else place
     return f"{image['rows']} x {image['columns']} pixels, {image['bands']} bands, {image['dtype']}, {place}"
 
 
 def input_rows(report: dict[str, Any]) -> Rows:
+    """A stored report may lack the fields that are read with `get`."""
     rows = []
     for role, image in report["inputs"].items():
-        notes = [f"{min(image['wavelengths']):g} to {max(image['wavelengths']):g} nm"] if image["wavelengths"] else []
-        notes += [f"scale {figures(sorted(set(image['scale']))[:4])}"] if set(image["scale"]) != {1} else []
-        notes += [f"nodata {image['nodata']:g}"] if image["nodata"] is not None else []
-        notes += [f"unused bands {figures(image['unused_bands'], 4)}"] if image["unused_bands"] else []
-        notes += [f"{image['valid_pixels']} valid pixels"] if "valid_pixels" in image else []
-        rows += [(role.upper(), image["name"]), ("", "; ".join([size_of(image), *notes]))]
+        rows.append((role.upper(), image["name"]))
+        origin = [image.get("product"), image.get("acquired") and f"acquired {image['acquired']}"]
+        rows += [("", ", ".join(filter(None, origin)))] if any(origin) else []
+        rows.append(("", "; ".join([size_of(image), *_notes(image)])))
+        rows += [("", f"applied: {'; '.join(image['applied'])}")] if image.get("applied") else []
     return rows
+
+
+def _notes(image: dict[str, Any]) -> list[str]:
+    centres = list(filter(None, image["wavelengths"] or []))
+    sizes = sorted(set(filter(None, image.get("pixel_sizes", []))))
+    notes = [f"pixel sizes {figures(sizes)}"] if len(sizes) > 1 else []
+    notes += [f"{min(centres):g} to {max(centres):g} nm"] if centres else []
+    for key, neutral in [("scale", 1), ("offset", 0)]:
+        values = sorted(set(image[key]))
+        if values != [neutral]:
+            notes.append(
+                f"{key} {figures(values)}" if len(values) <= 4 else f"{key} {values[0]:.3g} to {values[-1]:.3g}"
+            )
+    notes += [f"nodata {image['nodata']:g}"] if image["nodata"] is not None else []
+    notes += [f"unused bands {figures(image['unused_bands'], 4)}"] if image["unused_bands"] else []
+    notes += [f"{image['valid_pixels']} valid pixels"] if "valid_pixels" in image else []
+    notes += [f"{image['cloud_share']:.1%} flagged as cloud or shadow"] if image.get("cloud_share") is not None else []
+    return notes
