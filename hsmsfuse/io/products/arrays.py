@@ -2,30 +2,27 @@
 
 import math
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from rasterio.crs import CRS
-from rasterio.transform import Affine
 
-from hsmsfuse.base.cube import Grid, Swath
-from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_time
 from hsmsfuse.io.products.axes import (
     CENTRES,
-    LATITUDE,
-    LONGITUDE,
     Axes,
     chosen_variables,
     coordinate,
     find_axes,
+    holds_numbers,
     long_axes,
     named,
 )
+from hsmsfuse.io.products.cf_grid import cf_grid
 from hsmsfuse.io.products.description import Product, Request, planes_of
-from hsmsfuse.io.products.geolocation import eos_grid, regular_transform, swath_grid, unlocated
+from hsmsfuse.io.products.geolocation import unlocated
 from hsmsfuse.io.rasters.containers import Container, Variable, as_numbers, as_text
-from hsmsfuse.io.rasters.gdal import open_dataset
 from hsmsfuse.io.rasters.metadata import claims
 from hsmsfuse.io.rasters.variable import VariableCube
 
@@ -40,7 +37,7 @@ def describe(container: Container, request: Request) -> Product:
     product.acquired = to_time(as_text(container.groups[""].get("time_coverage_start")))
     for variable in chosen_variables(container, request):
         axes = find_axes(container, variable, request)
-        grid, upside_down = _north_up(container, _grid(container, variable, axes, product.warnings))
+        grid, upside_down = cf_grid(container, variable, axes, product.warnings)
         raster = VariableCube(container, variable, axes, grid, upside_down)
         raster.valid_range = _valid_range(variable, raster.dtype)
         count, attributes = len(raster.bands), variable.attributes
@@ -100,109 +97,36 @@ def _valid_range(variable: Variable, dtype: str) -> tuple[float, float]:
 def _by_band(
     container: Container, variable: Variable, axes: Axes, pattern: str, warnings: list[str]
 ) -> tuple[list[Any], str]:
-    """A number for each band, and their unit: from an array or an attribute of such a name, or from the coordinate."""
+    """A number for each band, and their unit: from the nearest attribute or array that has such a name."""
     count = 1 if axes[0] is None else variable.shape[axes[0]]
     group = variable.path.rpartition("/")[0]
-    arrays = [own for own in named(container, pattern) if len(long_axes(own)) <= 1 and own.dtype.kind in "iufb"]
-    arrays.sort(key=lambda own: own.path.rpartition("/")[0] != group)  # its own group's first
-    if pattern == CENTRES and axes[0] is not None and (along := coordinate(container, variable, axes[0])):
-        is_length = re.match(r"[nuµμ]m|nanom|micro", as_text(along.attributes.get("units")), re.I)
-        arrays = [along] * bool(is_length or along in arrays) + arrays
-    found = []
-    for attributes in (variable.attributes, container.groups.get(group, {}), container.groups[""]):
-        unit = as_text(attributes.get("wavelength_units"))
-        keys = [key for key in attributes if re.fullmatch(pattern, key, re.I) and "unit" not in key.lower()]
-        found += [
-            (as_numbers(attributes[key]), unit)
-            for key in keys
-            if re.match(r"[\s\[{]*\d|True|False", as_text(attributes[key]))
-        ]
-        if attributes is variable.attributes:
-            usable = [own for own in arrays if not as_text(own.attributes.get("NAME")).startswith("This is a netCDF")]
-            found += [(as_numbers(own.values()), as_text(own.attributes.get("units"))) for own in usable]
+    arrays = [own for own in named(container, pattern) if len(long_axes(own)) <= 1 and holds_numbers(own)]
+    arrays.sort(key=lambda own: own.path.rpartition("/")[0] != group)
+    along = None if axes[0] is None else coordinate(container, variable, axes[0])
+    if along and pattern == CENTRES and (along in arrays or _holds_wavelengths(along)):
+        arrays.insert(0, along)
+    found = _attribute_lists(variable.attributes, pattern)
+    found += [(as_numbers(own.values()), as_text(own.attributes.get("units"))) for own in arrays]
+    found += _attribute_lists({**container.groups[""], **container.groups.get(group, {})}, pattern)
     fitting = [(values, unit) for values, unit in found if len(values) == count]
-    if found and not fitting and pattern == CENTRES and count > 1:
-        warnings.append(
-            f"{container.entry}: its {len(found[0][0])} wavelengths do not fit the {count} bands of {variable.name}."
-        )
+    if found and not fitting and count > 1:
+        what = {CENTRES: "wavelengths", _WIDTHS: "widths", _GOOD: "bad-band flags"}[pattern]
+        warnings.append(f"{container.entry}: its {len(found[0][0])} {what} do not fit {count} bands, and are left out.")
     return fitting[0] if fitting else ([], "")
 
 
-def _grid(container: Container, variable: Variable, axes: Axes, warnings: list[str]) -> Grid:
-    shape = variable.shape[axes[1]], variable.shape[axes[2]]
-    if grid := eos_grid(container, variable, shape):
-        return grid
-    mapping_name = as_text(variable.attributes.get("grid_mapping")).partition(":")[0]
-    mapping = next(named(container, re.escape(mapping_name) or "spatial_ref|crs"), None)
-    attributes = {**container.groups[""], **variable.attributes, **(mapping.attributes if mapping else {})}
-    crs = _crs(container, variable, attributes)
-    y, x = (
-        coordinate(container, variable, axis) or _vector(container, name, variable.shape[axis])
-        for axis, name in [(axes[1], f"y|{LATITUDE}"), (axes[2], f"x|{LONGITUDE}")]
-    )
-    stated = next((as_numbers(attributes[key]) for key in attributes if key.lower() == "geotransform"), [])
-    transform = Affine.from_gdal(*stated) if len(stated) == 6 else None
-    if x and y and min(shape) > 1 and (crs or not _counts_pixels(x)):
-        by_coordinates = regular_transform(container, y, x)
-        # The attribute is the more exact of the two, but goes stale when a file is cut.
-        if not (transform and (~by_coordinates * transform).almost_equals(Affine.identity(), 1e-3)):
-            transform = by_coordinates
-        is_degrees = re.fullmatch(LONGITUDE, x.name, re.I) or as_text(x.attributes.get("units")).startswith("degree")
-        crs = crs or (CRS.from_epsg(4326) if is_degrees else None)
-        if crs and crs.is_projected and as_text(x.attributes.get("units")) == "km" and crs.linear_units == "metre":
-            transform = Affine.scale(1000) * transform
-    if transform:
-        if transform.is_degenerate or not np.isfinite(transform[:6]).all():
-            raise InputError(f"{container.entry}: its georeferencing gives the pixels no size. Correct it.")
-        return Grid(shape, transform, crs)
-    stored_shape = shape if axes[1] < axes[2] else shape[::-1]
-    places = [
-        next((own for own in named(container, name) if own.shape == stored_shape), None)
-        for name in (LONGITUDE, LATITUDE)
-    ]
-    if places[0] and places[1]:
-        grid = swath_grid(container, places[0], places[1])
-        assert grid.swath is not None
-        return (
-            grid
-            if axes[1] < axes[2]
-            else Grid(shape, None, grid.crs, Swath(grid.swath.longitude.T, grid.swath.latitude.T))
-        )
-    if crs:
-        warnings.append(f"{container.entry}: it has a CRS but no coordinates, so it counts as not georeferenced.")
-    return Grid(shape)
+def _attribute_lists(attributes: Mapping[str, Any], pattern: str) -> list[tuple[list[Any], str]]:
+    lists = []
+    for key in (key for key in attributes if re.fullmatch(pattern, key, re.IGNORECASE)):
+        with suppress(ValueError):  # words, such as those of wavelength_units
+            lists.append((as_numbers(attributes[key]), as_text(attributes.get("wavelength_units"))))
+    return [(values, unit) for values, unit in lists if values]
 
 
-def _vector(container: Container, pattern: str, size: int) -> Variable | None:
-    """Coordinates that are not tied to an axis, as plain HDF5 has them."""
-    if container.kind != "HDF5":
-        return None
-    return next((own for own in named(container, pattern) if own.shape == (size,) and own.dtype.kind in "iuf"), None)
-
-
-def _counts_pixels(x: Variable) -> bool:
-    values = x.values()
-    return values[0] in (0, 0.5, 1) and bool((np.diff(values) == 1).all()) and "units" not in x.attributes
-
-
-def _crs(container: Container, variable: Variable, attributes: dict[str, Any]) -> CRS | None:
-    """Only WKT and EPSG codes are parsed, since other text may name a file or an address to fetch."""
-    for key in ("crs_wkt", "spatial_ref", "esri_pe_string", "crs", "epsg_code", "epsg"):
-        text = as_text(attributes.get(key))
-        if code := re.fullmatch(r"(?:epsg:)?([1-9]\d{3,5})", text, re.IGNORECASE):
-            return CRS.from_epsg(int(code[1]))
-        if re.match(r"[A-Z_]+\[", text):
-            return CRS.from_wkt(text)
-    if "grid_mapping_name" in attributes and not container.entry.archive:  # GDAL knows CF's parameters
-        with open_dataset(f'NETCDF:"{container.entry}":/{variable.path}') as dataset:
-            return dataset.crs or None
-    return None
-
-
-def _north_up(container: Container, grid: Grid) -> tuple[Grid, bool]:
-    """The grid with north at the top, and whether the array is stored the other way up."""
-    if grid.transform is None:
-        return grid, grid.swath is None and "GDAL" in container.groups[""]  # GDAL writes from the bottom up
-    if grid.transform.e > 0 and grid.transform.b == grid.transform.d == 0:
-        return Grid(grid.shape, grid.transform * Affine(1, 0, 0, 0, -1, grid.shape[0]), grid.crs), True
-    return grid, False
+def _holds_wavelengths(along: Variable) -> bool:
+    """By its unit; or with none, by values that cannot be band numbers."""
+    if unit := as_text(along.attributes.get("units")):
+        return bool(re.match(r"[nuµμ]m|nanom|microm|micron", unit, re.IGNORECASE))
+    values = along.values()
+    in_micrometres = 0.3 < values.min() < values.max() < 15 and (values % 1).any()
+    return bool(in_micrometres or 300 < values.min() < values.max() - len(values) < 15_000)

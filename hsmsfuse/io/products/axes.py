@@ -134,9 +134,13 @@ def find_axes(container: Container, variable: Variable, request: Request) -> Axe
 def coordinate(container: Container, variable: Variable, axis: int) -> Variable | None:
     """The array of positions along one of its axes."""
     found = container.variables.get(variable.dimensions[axis]) if variable.dimensions else None
-    if found is None or found.shape != (variable.shape[axis],) or found.dtype.kind not in "iuf":
-        return None
-    return None if as_text(found.attributes.get("NAME")).startswith("This is a netCDF dimension but not") else found
+    return found if found and found.shape == (variable.shape[axis],) and holds_numbers(found) else None
+
+
+def holds_numbers(variable: Variable) -> bool:
+    """NetCDF leaves an array of zeros in its HDF5 file for a dimension that has no coordinate."""
+    is_stub = as_text(variable.attributes.get("NAME")).startswith("This is a netCDF dimension but not")
+    return variable.dtype.kind in "iufb" and not is_stub
 
 
 def _axis_name(container: Container, variable: Variable, axis: int) -> str | None:

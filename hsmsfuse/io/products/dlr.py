@@ -59,9 +59,14 @@ def describe(entry: Entry, request: Request) -> Product | None:
         raise InputError(f"{entry}: its SPECTRAL_IMAGE is not beside it. Copy the whole product.")
     raster = request.open(image)
     if metadata and root is not None:
-        product = Product(planes_of(raster, _bands(metadata, root, mission, level)), title, files=[metadata.on_disk])
+        product = Product([], title, files=[metadata.on_disk])
+        stated = _bands(metadata, root, mission, level)
+        if raster.dtype.startswith("float"):  # DLR delivers integers, so someone has converted it
+            stated = [replace(claim, scaling=None) for claim in stated]
+            product.warnings.append(f"{image}: it holds floats, so the gains of {metadata.name} are not applied.")
+        product.planes = planes_of(raster, stated)
         product.acquired = to_time(text_at(root, "base/temporalCoverage/startTime"))
-        product.applied.append(f"gains, offsets and wavelengths from {metadata.name}")
+        product.applied.append(f"the bands' metadata from {metadata.name}")
     else:
         product = Product(planes_of(raster), title)
         if not all(band.wavelength and band.scale != 1 for band in raster.bands):

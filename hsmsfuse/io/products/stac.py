@@ -22,7 +22,7 @@ Describe = Callable[[Entry, Request], Product]
 
 _RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|nc4?|h5|he5|hdf5)(\?.*)?", re.IGNORECASE)
 _PICTURES = {"thumbnail", "overview", "visual"}
-_THERMAL = 3000  # nanometres
+_THERMAL, _CIRRUS = 3000, (1355, 1395)  # nanometres
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,10 @@ def describe(entry: Entry, request: Request, describe_file: Describe) -> Product
     product = Product([], "STAC item", files=[entry.on_disk])
     product.acquired = to_time(str(properties.get("datetime") or properties.get("start_datetime")))
     product.applied.append(f"what {entry.name} states of scales, nodata and wavelengths")
-    for asset in _chosen(entry, assets, request):
+    chosen = _chosen(entry, assets, request)
+    for asset in chosen:
         _add(product, asset, replace(request, variables=()), describe_file)
-    if not request.variables:
+    if len(chosen) > 1 and not request.variables:
         is_sentinel = "sentinel-2" in f"{properties.get('constellation')} {properties.get('platform')}".lower()
         product.default = [at for at, plane in enumerate(product.planes) if _sees_ground(plane, is_sentinel)]
     if not product.flags:
@@ -162,8 +163,11 @@ def _add(product: Product, asset: _Asset, request: Request, describe_file: Descr
 
 
 def _sees_ground(plane: Plane, is_sentinel: bool) -> bool:
-    for_the_air = is_sentinel and any(claim.name in SIXTY_METRES for claim in plane.claims)
-    return not for_the_air and all((claim.wavelength or 0) < _THERMAL for claim in plane.claims)
+    """Whether a band shows the ground by reflected light, as against the air or heat."""
+    if is_sentinel and any(claim.name in SIXTY_METRES for claim in plane.claims):
+        return False
+    centres = [claim.wavelength for claim in plane.claims if claim.wavelength]
+    return not any(centre > _THERMAL or _CIRRUS[0] < centre < _CIRRUS[1] for centre in centres)
 
 
 def _is_flags(asset: _Asset) -> bool:

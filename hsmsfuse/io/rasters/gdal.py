@@ -2,8 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 import rasterio
@@ -20,22 +20,16 @@ from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.header import Header
 from hsmsfuse.io.rasters.metadata import Claim, contradiction
 from hsmsfuse.io.rasters.names import real_files
-from hsmsfuse.io.rasters.stored import MAX_BLOCK_BYTES, StoredCube, check_size, damaged, grid_of, quietly
+from hsmsfuse.io.rasters.plain_tiff import PlainTiff, is_plain_tiff
+from hsmsfuse.io.rasters.stored import MAX_BLOCK_BYTES, StoredCube, check_size, damaged, grid_of, open_dataset
 from hsmsfuse.io.rasters.tags import Tags
 
 # Held by whoever goes through GDAL's block cache: a read there may flush the blocks of a file that is being written.
+# A dataset is not thread-safe either.
 GDAL_LOCK = threading.RLock()
 _UNMASKED = ([MaskFlags.all_valid], [MaskFlags.nodata])
 _WHOLE_BAND_BYTES = 32 * 2**20
 _ALPHA_SAMPLE = 10_000  # pixels that decide whether a band is a mask
-
-
-def open_dataset(name: str, driver: str | None = None, **options: str) -> rasterio.DatasetReader:
-    try:
-        with quietly(), rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", **options):
-            return rasterio.open(name, driver=driver)
-    except (RasterioError, CPLE_BaseError, ValueError) as error:
-        raise InputError(f"{name}: cannot be opened as a raster ({error}). Check or convert the file.") from None
 
 
 class GdalCube(StoredCube):
@@ -43,20 +37,20 @@ class GdalCube(StoredCube):
 
     def __init__(self, name: str, entry: Entry | None, driver: str | None = None, find_alpha: bool = True) -> None:
         self._dataset = dataset = open_dataset(name, driver)
-        self._lock = threading.Lock()  # a dataset is not thread-safe
         _check(name, dataset)
         super().__init__(name=name, grid=Grid(dataset.shape), bands=[], dtype=np.result_type(*dataset.dtypes).name)
-        self.files = [file for known in (name, *dataset.files) for file in real_files(known)]
         try:
-            sources = self._read_metadata(entry, driver)
+            self._prepare(entry, driver, find_alpha)
         except (RasterioError, CPLE_BaseError, UnicodeError) as error:
-            raise InputError(f"{name}: its metadata cannot be read ({error}). Convert the file.") from None
+            raise damaged(name, error) from None
+
+    def _prepare(self, entry: Entry | None, driver: str | None, find_alpha: bool) -> None:
+        dataset = self._dataset
+        self.files = [file for known in (self.name, *dataset.files) for file in real_files(known)]
+        sources = self._read_metadata(entry, driver)
         self._masked = [flags not in _UNMASKED and MaskFlags.alpha not in flags for flags in dataset.mask_flag_enums]
         self._one_mask = all(MaskFlags.per_dataset in flags for flags in dataset.mask_flag_enums)
-        if _is_plain_tiff(dataset, entry):
-            self._direct = open_dataset(name, "GTiff", GTIFF_DIRECT_IO="YES")
-        else:
-            self._direct = None
+        self._plain = PlainTiff(entry) if entry and is_plain_tiff(dataset, entry) else None
         shape, block = (dataset.count, *dataset.shape), _block(dataset, entry)
         self._values = DecodedOnce(self._decode, shape, block, np.dtype(self.dtype))
         self._masks = DecodedOnce(self._decode_masks, shape, block, np.dtype(bool))
@@ -147,13 +141,7 @@ class GdalCube(StoredCube):
         return stored, gaps
 
     def _read(self, window: Window, bands: list[int]) -> np.ndarray:
-        if self._direct is None:
-            return self._values.read(window, bands)
-        with self._lock, self._naming_damage():
-            area = GdalWindow.from_slices(*window)
-            if self._direct.interleaving == Interleaving.pixel:  # any other choice of bands is read band by band
-                return self._direct.read(window=area)[bands]
-            return self._direct.read([band + 1 for band in bands], window=area)
+        return (self._plain or self._values).read(window, bands)
 
     def _decode(self, window: Window, bands: list[int]) -> np.ndarray:
         return self._through_cache(self._dataset.read, window, bands)
@@ -164,24 +152,21 @@ class GdalCube(StoredCube):
 
     def _through_cache(self, read: Callable[..., np.ndarray], window: Window, bands: list[int]) -> np.ndarray:
         area, indexes = GdalWindow.from_slices(*window), [band + 1 for band in bands]
-        with GDAL_LOCK, self._naming_damage():
-            if len(set(self._dataset.dtypes)) == 1:
-                return read(indexes, window=area)
-            return np.array([read(index, window=area) for index in indexes])
-
-    @contextmanager
-    def _naming_damage(self) -> Iterator[None]:
         try:
-            yield
+            with GDAL_LOCK:
+                if len(set(self._dataset.dtypes)) == 1:
+                    return read(indexes, window=area)
+                return np.array([read(index, window=area) for index in indexes])
         except (RasterioError, CPLE_BaseError) as error:
             raise damaged(self.name, error) from None
 
     def close(self) -> None:
         self._values.close()
         self._masks.close()
-        with self._lock, GDAL_LOCK:
-            for dataset in filter(None, (self._dataset, self._direct)):
-                dataset.close()
+        if self._plain:
+            self._plain.close()
+        with GDAL_LOCK:
+            self._dataset.close()
 
 
 def _check(name: str, dataset: rasterio.DatasetReader) -> None:
@@ -192,15 +177,6 @@ def _check(name: str, dataset: rasterio.DatasetReader) -> None:
         raise InputError(f"{name}: complex values cannot be fused. Convert it to real ones.")
     if math.prod(dataset.block_shapes[0]) * np.result_type(*dataset.dtypes).itemsize > MAX_BLOCK_BYTES:
         raise InputError(f"{name}: its blocks exceed 1 GB. Rewrite it with gdal_translate -co TILED=YES.")
-
-
-def _is_plain_tiff(dataset: rasterio.DatasetReader, entry: Entry | None) -> bool:
-    """Whether GDAL can copy a window straight from the disk, with nothing to decode and no use of its cache."""
-    if dataset.driver != "GTiff" or dataset.compression or entry is None or entry.archive:
-        return False
-    whole_bytes = "NBITS" not in dataset.tags(1, "IMAGE_STRUCTURE")
-    every_block = entry.size >= dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
-    return whole_bytes and every_block
 
 
 def _block(dataset: rasterio.DatasetReader, entry: Entry | None) -> tuple[int, ...]:

@@ -11,11 +11,11 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_number
 from hsmsfuse.io.rasters.entries import Entry, is_remote, locate
 from hsmsfuse.io.rasters.envi import EnviCube
-from hsmsfuse.io.rasters.gdal import GdalCube, open_dataset
+from hsmsfuse.io.rasters.gdal import GdalCube
 from hsmsfuse.io.rasters.header import Header
 from hsmsfuse.io.rasters.markup import read_xml, text_at
 from hsmsfuse.io.rasters.names import real_files, subdataset_file
-from hsmsfuse.io.rasters.stored import StoredCube, check_length
+from hsmsfuse.io.rasters.stored import StoredCube, check_length, open_dataset
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element

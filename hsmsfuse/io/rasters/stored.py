@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import rasterio
-from rasterio.errors import NotGeoreferencedWarning
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from hsmsfuse.base.config.parsers import MAX_BANDS
 from hsmsfuse.base.cube import Band, Cube, Grid, Window
@@ -57,7 +58,7 @@ def physical(
         values = stored.astype(np.float32, order="C")
         for fill in {fill for own in fills for fill in own if fill is not None and np.isfinite(fill)}:
             # A header rounds float32's extreme values, so they match within a tolerance.
-            found = np.abs(values - fill) <= 1e-6 * abs(fill) if abs(fill) > 1e30 else stored == fill
+            found = np.abs(values - fill) <= 1e-5 * abs(fill) if abs(fill) > 1e30 else stored == fill
             found[[fill not in own for own in fills]] = False
             values[found] = np.nan
         if (scales != 1).any():
@@ -111,6 +112,14 @@ def damaged(name: str, error: BaseException) -> InputError:
 def quietly() -> AbstractContextManager[object]:
     """Rasters without georeferencing are ordinary here."""
     return warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+
+
+def open_dataset(name: str, driver: str | None = None, **options: str) -> rasterio.DatasetReader:
+    try:
+        with quietly(), rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", **options):
+            return rasterio.open(name, driver=driver)
+    except (RasterioError, CPLE_BaseError, ValueError) as error:
+        raise InputError(f"{name}: cannot be opened as a raster ({error}). Check or convert the file.") from None
 
 
 def grid_of(dataset: rasterio.DatasetReader, name: str) -> Grid:

@@ -61,7 +61,8 @@ def words(name: str) -> set[str]:
 
 def _curve(name: str, wavelengths: np.ndarray, response: np.ndarray) -> Curve:
     order = np.argsort(wavelengths, kind="stable")
-    return Curve(name, wavelengths[order] * (to_nanometres(wavelengths.max()) or 1), response[order].clip(0))
+    relative = response[order].clip(0) / response.max()
+    return Curve(name, wavelengths[order] * (to_nanometres(wavelengths.max()) or 1), relative)
 
 
 def gaussian_curves(centres: list[float], widths: list[float], names: list[str] | None = None) -> list[Curve]:

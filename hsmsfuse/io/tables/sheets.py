@@ -15,6 +15,7 @@ MAX_TABLE_CELLS = 2_000_000
 
 Table = list[list[str]]
 
+_LARGEST = 1e35  # spectral libraries mark a deleted value with -1.23e34
 _NO_VALUE = re.compile(r"[-+]?(nan|inf)|#?n/?a|null|none", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(]?(|-+|1|%|[nuµμ]m|(nano|micro)met\w+|microns?|percent|a\.? ?u\.?|rel(\.|ative)?|none|n/?a|"
@@ -83,6 +84,8 @@ def read_table(table: Table, path: Path) -> tuple[list[str], Table]:
             titles = row if row and not rows else titles
         elif wrong:
             raise InputError(f"{path}, line {line}: '{wrong[0][:40]}' is not a number. Correct or remove it.")
+        elif huge := [cell for cell in row if abs(to_number(cell) or 0) > _LARGEST]:
+            raise InputError(f"{path}, line {line}: {huge[0][:40]} is beyond {_LARGEST:g}. Correct or remove it.")
         else:
             rows.append(row)
     labels = [0] if numeric and numeric[0] > 0 and all(row[0] for row in rows) else []

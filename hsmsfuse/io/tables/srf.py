@@ -72,7 +72,7 @@ def _file_matrix(path: Path, counts: set[int]) -> np.ndarray | None:
 def _is_axis(values: np.ndarray, rest: np.ndarray) -> bool:
     """True of wavelengths or band numbers, as against weights."""
     steps = np.diff(values.ravel())
-    ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.9
+    ordered = len(steps) > 0 and max((steps > 0).mean(), (steps < 0).mean()) > 0.9
     return bool(ordered and values.max() > min(rest.max(), 0.3) or values.min() > 100 * max(rest.max(), 1))
 
 

@@ -1,0 +1,67 @@
+"""An uncompressed GeoTIFF on disk. GDAL copies a window straight from it, with no use of its cache or our lock.
+
+On that path GDAL does not notice a strip that is cut short, so the file's length is checked here.
+"""
+
+import math
+import os
+import threading
+
+import numpy as np
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import Interleaving
+from rasterio.errors import RasterioError
+from rasterio.windows import Window as GdalWindow
+
+from hsmsfuse.base.cube import Window
+from hsmsfuse.io.rasters.entries import Entry
+from hsmsfuse.io.rasters.stored import check_length, damaged, open_dataset
+
+
+def is_plain_tiff(dataset: rasterio.DatasetReader, entry: Entry) -> bool:
+    if (
+        dataset.driver != "GTiff"
+        or dataset.compression
+        or entry.archive
+        or "NBITS" in dataset.tags(1, "IMAGE_STRUCTURE")
+    ):
+        return False
+    rows, columns = dataset.block_shapes[0]
+    if columns != dataset.width:
+        return True
+    bands = [1] if dataset.interleaving == Interleaving.pixel else dataset.indexes
+    strips = [(band, strip) for band in bands for strip in range(math.ceil(dataset.height / rows))]
+    starts = [int(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", band) or 0) for band, strip in strips]
+    if min(starts) == 0:  # sparse
+        return False
+    _, strip = strips[starts.index(max(starts))]
+    row_bytes = columns * np.dtype(dataset.dtypes[0]).itemsize * dataset.count // len(bands)
+    return max(starts) + min(rows, dataset.height - strip * rows) * row_bytes <= entry.size
+
+
+class PlainTiff:
+    def __init__(self, entry: Entry) -> None:
+        self._name = str(entry)
+        self._dataset = open_dataset(self._name, "GTiff", GTIFF_DIRECT_IO="YES")
+        self._file = open(entry.path, "rb")  # noqa: SIM115
+        self._size = entry.size
+        self._lock = threading.Lock()  # a dataset is not thread-safe
+
+    def read(self, window: Window, bands: list[int]) -> np.ndarray:
+        area = GdalWindow.from_slices(*window)
+        try:
+            with self._lock:
+                if self._dataset.interleaving == Interleaving.pixel:  # any other choice is read band by band
+                    values = self._dataset.read(window=area)[bands]
+                else:
+                    values = self._dataset.read([band + 1 for band in bands], window=area)
+        except (RasterioError, CPLE_BaseError) as error:
+            raise damaged(self._name, error) from None
+        check_length(self._name, os.fstat(self._file.fileno()).st_size, self._size)
+        return values
+
+    def close(self) -> None:
+        with self._lock:
+            self._dataset.close()
+            self._file.close()
