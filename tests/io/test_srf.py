@@ -40,6 +40,8 @@ FORMS = {
     "matrix": table(EXPECTED),
     "matrix with a title": "Weights, 2026\n" + table(EXPECTED, ";", ","),
     "matrix under wavelengths": table([("band", *CENTRES), ("a", *EXPECTED[0]), ("b", *EXPECTED[1])]),
+    "numbered rows under wavelengths": table([("NaN", *CENTRES), (1, *EXPECTED[0]), (2, *EXPECTED[1])]),
+    "an empty corner": table([("", 1, 2), *ROWS]),
     "transposed matrix": table(zip(*EXPECTED)),
 }
 
@@ -122,3 +124,36 @@ def test_a_slip_in_a_table_names_its_line(tmp_path, row, cell):
     (tmp_path / "srf.csv").write_text(FORMS["curves"].replace("500,1,0", row))
     with pytest.raises(InputError, match=f"line 3: '{cell}' is not a number"):
         weights(srf=tmp_path / "srf.csv")
+
+
+@pytest.mark.parametrize(
+    ("rows", "line"),
+    [
+        ([("NaN", *EXPECTED[0][1:]), *EXPECTED], 1),
+        ([EXPECTED[0], ("NaN", *EXPECTED[1][1:])], 2),
+        ([("NaN", 0, 0), *ROWS[1:]], 1),
+    ],
+)
+def test_nan_in_a_first_cell_is_no_title(tmp_path, rows, line):
+    (tmp_path / "srf.csv").write_text(table(rows))
+    with pytest.raises(InputError, match=f"line {line}: 'NaN' is not a number"):
+        weights(srf=tmp_path / "srf.csv")
+
+
+@pytest.mark.parametrize("units", [("nm", 1, 1), ("[nm]", "", ""), ("(nm)", "%", "-")])
+def test_a_row_of_units_is_passed_over(tmp_path, units):
+    (tmp_path / "srf.csv").write_text(table([("wavelength", "blue", "red"), units, *ROWS]))
+    found = weights(srf=tmp_path / "srf.csv")
+    np.testing.assert_allclose(found.matrix, EXPECTED, atol=2e-3)
+    assert found.names == ["blue", "red"]
+
+
+def test_too_many_blocks_are_named(tmp_path):
+    (tmp_path / "srf.txt").write_text("".join(f"Band {n}\n400 0\n500 1\n" for n in range(501)))
+    with pytest.raises(InputError, match="501 blocks of curves; the limit is 500"):
+        weights(srf=tmp_path / "srf.txt")
+
+
+def test_a_band_with_no_wavelength_gets_no_weight():
+    matrix = weights([Band()], np.array([0.0, 400, 500]), srf={"centres": [400], "fwhm": [30]}).matrix
+    assert matrix[0, 0] == 0 and matrix[0, 1] > 0.9
