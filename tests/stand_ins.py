@@ -23,9 +23,11 @@ SENTINEL = ["B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09"
 
 
 def load(source, role="hs", **keys):
-    """The cube, with its `values` and `clouded` read before it was closed."""
+    """The cube, with its `values` and `clouded` read before it was closed. A window of it must read the same."""
     with open_image(source, load_config(keys), role) as cube:
         cube.values, cube.clouded = cube.read(cube.grid.whole), cube.clouds(cube.grid.whole)
+        rows, columns = (slice(size // 2, size - size // 5) for size in cube.grid.shape)
+        np.testing.assert_array_equal(cube.read((rows, columns)), cube.values[:, rows, columns])
     return cube
 
 

@@ -163,3 +163,8 @@ def test_a_band_coordinate_with_no_unit(tmp_path, along, expected):
         file["band"][:] = along
         del file["band"].attrs["units"]
     assert load(tmp_path / "a.nc").bands[0].wavelength == expected
+
+
+def test_what_netcdf_left_unwritten_is_a_gap(tmp_path):
+    values = np.where(CORNER, 9.969209968386869e36, CUBE[0]).astype("float32")
+    assert_holds(load(hdf5(tmp_path / "a.nc", {"a": values}, {"/": {"_NCProperties": "2"}})), CORNER, CUBE[:1])

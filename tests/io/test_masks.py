@@ -104,3 +104,11 @@ def test_other_mixtures_of_grids_are_refused(image, role, change):
     other = Raster(CUBE[:, :3, :4], GRID * Affine.scale(2)).having(**change).write(image.with_name("other.tif"))
     with pytest.raises(InputError, match="other.tif is not on the grid"):
         load([image, other], role)
+
+
+def test_every_class_of_the_scl_and_every_bit_of_qa_pixel(image):
+    classes = np.arange(48).reshape(6, 8) % 12
+    scl = load(image, "ms", ms_mask=layer(image.with_name("SCL.tif"), classes))
+    assert set(classes[scl.clouded]) == {1, 3, 8, 9, 10} and set(classes[np.isnan(scl.values[0])]) == {0}
+    qa = load(image, "ms", ms_mask=layer(image.with_name("QA_PIXEL.tif"), 2**classes, "uint16"))
+    assert set(classes[qa.clouded]) == {1, 2, 3, 4} and set(classes[np.isnan(qa.values[0])]) == {0}

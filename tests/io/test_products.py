@@ -335,3 +335,16 @@ def test_a_link_to_the_network_is_refused_by_name(tmp_path, safe, link, monkeypa
     for source in (*items, one(landsat, "*MTL.txt"), tmp_path / "MTD_MSIL2A.xml"):
         with pytest.raises(InputError, match=f"links to {re.escape(link)}"):
             load(source, "ms")
+
+
+@pytest.mark.parametrize(("applied", "expected"), [(False, [np.nan, 0.5, 1.5, np.nan]), (True, [np.nan, 1, 2, np.nan])])
+def test_a_stac_item_s_nodata_by_band_and_an_offset_that_the_pixels_already_have(tmp_path, applied, expected):
+    layer(tmp_path / "a.tif", [[[2, 1]], [[2, 1]]])
+    asset = {"href": "a.tif", "raster:bands": [{"offset": -0.5, "nodata": nodata} for nodata in (2, 1)]}
+    item = made.stac(tmp_path / "item.json", {"a": asset}, **{"earthsearch:boa_offset_applied": applied})
+    np.testing.assert_array_equal(load(item).values.ravel(), expected)
+
+
+def test_a_saturated_pixel_of_l1c_does_not_guide(tmp_path):
+    layer(one(made.sentinel2(tmp_path, "1C"), "*B03.jp2"), np.where(CORNER, 65535, 2000), "uint16", **made.LOSSLESS)
+    np.testing.assert_array_equal(load(tmp_path, "ms", ms_bands=3).clouded, CLOUD | CORNER)
