@@ -1,6 +1,5 @@
 """Flags laid over an image: a product's own, and the raster that `hs_mask` or `ms_mask` names."""
 
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,12 +8,11 @@ import numpy as np
 from hsmsfuse.base.cube import Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.placement import Placement
-from hsmsfuse.io.products import emit
 from hsmsfuse.io.products.codes import Code, code_named
 from hsmsfuse.io.products.description import Flag, Plane, Product, Request, key_of
 from hsmsfuse.io.products.recognition import describe
-from hsmsfuse.io.rasters.containers import is_container, open_container
 from hsmsfuse.io.rasters.entries import Entry
+from hsmsfuse.io.rasters.opening import is_container
 from hsmsfuse.io.rasters.stored import StoredCube, physical
 
 _GLANCE, _GLANCES = 256, 4  # a mask is judged on up to 4 x 4 squares of this side
@@ -105,9 +103,10 @@ def user_overlays(
     """`numbers` are the indices of the bands in use, among the `count` of the image."""
     entry, key = Entry(keys.file), f"{request.role}_mask"
     if is_container(entry):
-        container = request.opened.enter_context(closing(open_container(entry)))
-        if emit.is_mask(container):
-            return [overlay(flag, request.open(flag.raster), grid, image) for flag in emit.mask_flags(container)]
+        from hsmsfuse.io.products.emit import mask_flags
+
+        if flags := mask_flags(entry, request):
+            return [overlay(flag, request.open(flag.raster), grid, image) for flag in flags]
     plane = describe(str(keys.file), replace(request, role="", variables=(), axes=())).planes[0]
     if plane.raster is None:
         raise InputError(f"{key}: {keys.file} holds no mask. Name the raster itself.")

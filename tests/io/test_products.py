@@ -1,5 +1,7 @@
 import re
 import shutil
+import subprocess
+import sys
 import tarfile
 import zipfile
 
@@ -348,3 +350,10 @@ def test_a_stac_item_s_nodata_by_band_and_an_offset_that_the_pixels_already_have
 def test_a_saturated_pixel_of_l1c_does_not_guide(tmp_path):
     layer(one(made.sentinel2(tmp_path, "1C"), "*B03.jp2"), np.where(CORNER, 65535, 2000), "uint16", **made.LOSSLESS)
     np.testing.assert_array_equal(load(tmp_path, "ms", ms_bands=3).clouded, CLOUD | CORNER)
+
+
+def test_a_plain_file_loads_none_of_the_products_libraries(tmp_path):
+    code = "import sys; from hsmsfuse.io.image import open_image as o; o(sys.argv[1]).__enter__(); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code, layer(tmp_path / "a.tif", CUBE)], capture_output=True, text=True)
+    loaded = set(done.stdout.split())
+    assert "rasterio" in loaded and not loaded & {"h5py", "scipy.io", "defusedxml", "hsmsfuse.io.products.catalogue"}

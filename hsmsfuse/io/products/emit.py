@@ -6,12 +6,14 @@ The file's `geotransform` and its look-up table describe a resampled grid, and a
 import re
 from contextlib import closing
 
-from hsmsfuse.base.cube import Grid
+import numpy as np
+
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_time
 from hsmsfuse.io.products.description import Flag, Product, Request, planes_of, time_in_name
 from hsmsfuse.io.products.geolocation import swath_grid, unlocated
 from hsmsfuse.io.rasters.containers import Container, as_numbers, as_text, open_container
+from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.metadata import claims
 from hsmsfuse.io.rasters.variable import VariableCube
 
@@ -40,23 +42,21 @@ def describe(container: Container, request: Request) -> Product | None:
     product.applied += ["its wavelengths and bad bands", "each pixel's latitude and longitude"]
 
     # The masks may be of a later version than the cube.
-    mask_name = re.sub(r"L\w\w_(RFL|RAD)_\d{3}_", "L2A_MASK_{}_", entry.name.replace("{", "{{").replace("}", "}}"))
-    mask = entry.beside(*(mask_name.format(f"{version:03}") for version in range(9, 0, -1)))
-    if mask is None or mask.name == entry.name:
+    names = (re.sub(r"L\w\w_(RFL|RAD)_\d{3}_", f"L2A_MASK_{version:03}_", entry.name) for version in range(9, 0, -1))
+    mask = entry.beside(*names)
+    flags = mask_flags(mask, request) if mask else []
+    if not flags:
         product.warnings.append(f"{entry}: no MASK file is beside it, so its clouds are not flagged.")
-    else:
-        product.flags += mask_flags(request.opened.enter_context(closing(open_container(mask))), grid)
+    product.flags += flags
     return product
 
 
-def is_mask(container: Container) -> bool:
-    return f"{_BANDS}/mask_bands" in container.variables
-
-
-def mask_flags(container: Container, grid: Grid | None = None) -> list[Flag]:
-    """Its layers differ from version to version, so they go by their names."""
-    names = [as_text(name).lower() for name in container[f"{_BANDS}/mask_bands"].values()]
+def mask_flags(entry: Entry, request: Request) -> list[Flag]:
+    """Empty if it is no mask file. Its layers differ from version to version, so they go by their names."""
+    container = request.opened.enter_context(closing(open_container(entry)))
+    layers = container.variables.get(f"{_BANDS}/mask_bands")
+    names = [as_text(name).lower() for name in np.ravel(layers.values())] if layers else []
     bands = tuple(at for at, name in enumerate(names) if re.search("(cloud|cirrus|spacecraft).* flag", name))
     if not bands:
-        raise InputError(f"{container.entry}: none of its mask_bands is a cloud flag. Remove the file.")
-    return [Flag(VariableCube(container, container["mask"], _AXES, grid), "cloud in MASK", True, (1,), bands=bands)]
+        return []
+    return [Flag(VariableCube(container, container["mask"], _AXES), "cloud in MASK", True, (1,), bands=bands)]

@@ -1,78 +1,22 @@
 """From a name that the user gave to the description of what is there."""
 
 import re
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import replace
 
-from rasterio._err import CPLE_BaseError
-
-from hsmsfuse.base.config.reading import AXES
-from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.products import arrays, dlr, emit, landsat, neon, prisma, sentinel2, stac, tanager
 from hsmsfuse.io.products.description import Product, Request, planes_of
-from hsmsfuse.io.rasters.containers import is_container, open_container
 from hsmsfuse.io.rasters.entries import Entry, locate
-from hsmsfuse.io.rasters.names import subdataset_file
-from hsmsfuse.io.rasters.variable import VariableCube
+from hsmsfuse.io.rasters.opening import is_container
 
-_BY_NAME = (dlr, sentinel2, landsat)
-_BY_CONTENT = (prisma, emit, tanager, neon)
-_DEPTH = 2  # levels of a folder or an archive in which a product is looked for
-_CONTAINER = re.compile(r".*\.(he5|h5|hdf5|nc4?|mat)", re.IGNORECASE)
-_PLAIN = re.compile(r".*\.(tiff?|jp2|img|dat|bsq|bil|bip|hdr)", re.IGNORECASE)
-_ARCHIVE = re.compile(r".*\.(zip|tar)", re.IGNORECASE)
+_RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|hdr)", re.IGNORECASE)
+_OF_A_PRODUCT = re.compile(r"SPECTRAL_IMAGE|_B\d", re.IGNORECASE)  # in the name of any image that a product may own
 
 
 def describe(name: str, request: Request) -> Product:
     entry = locate(name)
-    if entry is None:
-        return _subdataset(name, request) or _plain(name, request)
-    if folder := entry.inside():
-        found = _entry_file(folder, name)
-        if found is None and entry.is_file():
-            raise InputError(f"{name}: it holds no product or raster that is known. Name a file in it.")
-        return _describe_file(found, request) if found else _plain(name, request)  # GDAL's formats in folders
-    if not entry.is_file():
-        raise InputError(f"{name}: no such file in {entry.on_disk}. Check the path.")
-    return _product(entry, request) or _plain(name, request)
+    if not _is_surely_plain(entry):
+        from hsmsfuse.io.products.catalogue import find_product  # which plain files need not wait for
 
-
-def _describe_file(entry: Entry, request: Request) -> Product:
-    """A file that was found in a folder or named in a product."""
-    return _product(entry, request) or Product(planes_of(request.open(entry)))
-
-
-def _product(entry: Entry, request: Request) -> Product | None:
-    with _naming_faults(entry):
-        for module in _BY_NAME:
-            if product := module.describe(entry, request):
-                return product
-        if stac.ENTRY.fullmatch(entry.name):
-            return stac.describe(entry, request, _describe_asset)
-        if not is_container(entry):
-            return None
-        container = request.opened.enter_context(closing(open_container(entry)))
-        for module in _BY_CONTENT:
-            product = module.describe(container, request)
-            if product and _is_wanted(product, request):
-                return product
-        return arrays.describe(container, request)
-
-
-def _is_wanted(product: Product, request: Request) -> bool:
-    """Unless other arrays of its file were asked for."""
-    names = {plane.raster.variable.name.lower() for plane in product.planes if isinstance(plane.raster, VariableCube)}
-    return not request.variables or names == {name.rpartition("/")[2].lower() for name in request.variables}
-
-
-def _describe_asset(entry: Entry, request: Request) -> Product:
-    if stac.ENTRY.fullmatch(entry.name):
-        raise InputError(f"{entry}: an item's image cannot be JSON. Correct its href.")
-    return _describe_file(entry, request)
-
-
-def _plain(name: str, request: Request) -> Product:
+        if product := find_product(name, entry, request):
+            return product
     product = Product(planes_of(request.open(name, local=False)))
     if name.upper().startswith("SENTINEL2_"):
         product.warnings.append(
@@ -81,68 +25,7 @@ def _plain(name: str, request: Request) -> Product:
     return product
 
 
-def _subdataset(name: str, request: Request) -> Product | None:
-    """`NETCDF:file:array`, and the same for HDF5 and MATLAB."""
-    prefix, file = name.partition(":")[0].upper(), subdataset_file(name)
-    entry = locate(file) if file and prefix in ("NETCDF", "HDF5", "MATLAB") else None
-    if not (file and entry and entry.is_file() and is_container(entry)):
-        return None
-    variable = name[len(prefix) :].partition(file)[2].strip('":/')
-    request = replace(request, variables=(variable,) if variable else request.variables)
-    # Where nothing in the file says otherwise, GDAL's name stands for GDAL's order.
-    return _product(entry, replace(request, usual_axes=AXES if prefix != "MATLAB" else ()))
-
-
-def _entry_file(folder: Entry, name: str) -> Entry | None:
-    """The file by which the one product or raster in a folder or an archive opens."""
-    files = folder.files_within(99 if folder.archive else _DEPTH)
-    for found in _candidates(files):
-        if len(found) > 1:
-            raise InputError(f"{name}: it holds several images. Name one of: {', '.join(map(str, found[:8]))}")
-        if found:
-            inner = found[0].inside()
-            return _entry_file(inner, str(found[0])) if inner else found[0]
-    return None
-
-
-def _candidates(files: list[Entry]) -> Iterator[list[Entry]]:
-    """From the surest sign of a product to the least. Files of one product count once."""
-
-    def matching(pattern: re.Pattern[str], group: int | None = None) -> list[Entry]:
-        matches = [(file, found) for file in files if (found := pattern.fullmatch(file.name))]
-        products = {
-            (file.path.parent, file.path.stem if group is None else found[group]): file for file, found in matches
-        }
-        return list(products.values())
-
-    images = [
-        file
-        for file in matching(dlr.ENTRY, 1)
-        if "SPECTRAL_IMAGE" in file.name.upper() or file.name.upper().startswith(("ENMAP", "DESIS"))
-    ]
-    yield images + matching(sentinel2.ENTRY) + matching(landsat.ENTRY)
-    yield [file for file in matching(stac.ENTRY) if stac.is_item(file)]
-    yield [file for file in matching(_CONTAINER) if not emit.COMPANION.fullmatch(file.name)]
-    yield matching(_PLAIN)
-    yield matching(_ARCHIVE)
-
-
-@contextmanager
-def _naming_faults(entry: Entry) -> Iterator[None]:
-    """Metadata may lack anything, or hold any type anywhere. The likely faults have messages of their own."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        CPLE_BaseError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(f"{entry}: its metadata is not as expected ({problem}). Copy the product again.") from error
+def _is_surely_plain(entry: Entry | None) -> bool:
+    if entry is None or not _RASTER.fullmatch(entry.name) or _OF_A_PRODUCT.search(entry.name):
+        return False
+    return entry.is_file() and not is_container(entry)

@@ -78,11 +78,6 @@ class Container:
         self.opened.close()
 
 
-def is_container(entry: Entry) -> bool:
-    is_kea = entry.path.suffix.lower() == ".kea"  # HDF5 inside, but a raster format of GDAL's
-    return bool(re.match(rb"\x89HDF\r\n|CDF[\x01\x02]\0\0|MATLAB \d", entry.head(8))) and not is_kea
-
-
 def open_container(entry: Entry) -> Container:
     head = entry.head(10)
     kind = "MATLAB" if head.startswith(b"MATLAB") else "NetCDF" if head.startswith(b"CDF") else "HDF5"

@@ -43,6 +43,12 @@ def format_of(entry: Entry) -> str | None:
     return next((driver for driver, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
 
 
+def is_container(entry: Entry) -> bool:
+    """Whether it is an HDF5, NetCDF or MATLAB file."""
+    is_kea = entry.path.suffix.lower() == ".kea"  # HDF5 inside, but a raster format of GDAL's
+    return bool(re.match(rb"\x89HDF\r\n|CDF[\x01\x02]\0\0|MATLAB \d", entry.head(8))) and not is_kea
+
+
 def refuse_link(link: str, holder: object) -> InputError:
     return InputError(
         f"{holder}: it links to {link}, and no link is followed to the network. Download the file, and link to that."
