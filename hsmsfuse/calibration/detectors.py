@@ -11,7 +11,16 @@ from scipy import optimize
 
 from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.calibration.band_jumps import likely_splits
-from hsmsfuse.calibration.comparison import Linear, Patch, dots, gathered, hs_axes, leading_planes, regression, whitening
+from hsmsfuse.calibration.comparison import (
+    Linear,
+    Patch,
+    dots,
+    gathered,
+    hs_axes,
+    leading_planes,
+    regression,
+    whitening,
+)
 from hsmsfuse.sensors.block import Block, filled
 from hsmsfuse.sensors.blurred import Blurred
 from hsmsfuse.sensors.filters import detail, laplacian, local_mean

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsmsfuse.calibration.comparison import Linear, Patch, dots, regression, whitening
+from hsmsfuse.calibration.comparison import Linear, Patch, dots, whitening
 from hsmsfuse.sensors.filters import local_mean
 
 _FEWEST, _MOST_PIXELS = 100, 2500

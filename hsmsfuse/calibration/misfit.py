@@ -23,7 +23,8 @@ class Reconciled:
 
     seen: Observation
     changed: np.ndarray  # at each MS pixel, from 0 to 1: how surely the MS shows other ground
-    weight: np.ndarray  # and the weight that the MS kept there
+    faded: np.ndarray  # how far it was set aside for that
+    weight: np.ndarray  # and the weight that its detail kept
     trusted: np.ndarray  # the used HS pixels that estimates may rest on
     doubt: np.ndarray  # at each of the used: the model's error nearby, as a share of the usual detail's variance
 
@@ -65,7 +66,7 @@ class Misfit:
             same = seen.used & (seen.on_hs_grid(seen.reduce(changed[:, None]))[..., 0] < 0.8)
             patch = Patch(predicted, same, block.centres(geometry), Blurred(seen.block, geometry, psf), True)
             seen = observe(seen.block, geometry, psf, self.jitter.of(patch))
-        return Reconciled(seen, changed, weight, clear[seen.used] & (seen.unseen <= WELL_SEEN), doubt[seen.used])
+        return Reconciled(seen, changed, fade, weight, clear[seen.used] & (seen.unseen <= WELL_SEEN), doubt[seen.used])
 
     def _doubt(self, misfit: np.ndarray, clear: np.ndarray) -> np.ndarray:
         fine = detail(misfit, clear) / self.tolerance.detail_scale

@@ -8,13 +8,15 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
+from hsmsfuse.calibration.alignment import Aligner, Alignment
 from hsmsfuse.calibration.pair import Pair
+from hsmsfuse.calibration.registration import typical_psf
+from hsmsfuse.calibration.response import estimate_response
+from hsmsfuse.calibration.scan import scan
 from hsmsfuse.calibration.sensors import Declared, Sample, Sensors, calibrate
 from hsmsfuse.calibration.survey import survey
-from hsmsfuse.io.tables.srf import srf_weights
-from hsmsfuse.calibration.alignment import Aligner, Alignment
-from hsmsfuse.calibration.registration import typical_psf
-from hsmsfuse.calibration.scan import scan
+from hsmsfuse.io.tables.srf import own_weights, srf_weights
+from hsmsfuse.sensors.block import filled
 from hsmsfuse.sensors.bounds import bounded
 from hsmsfuse.sensors.geometry import Geometry, common
 from hsmsfuse.sensors.psf import make_psf
@@ -29,6 +31,7 @@ class Scene:
     focus: tuple[int, int]  # an MS pixel well inside the valid ground
     extremes: np.ndarray  # each HS band's least and greatest value, as (2, bands)
     changed_share: float  # of the ground, where the MS shows something else
+    observed: np.ndarray  # which HS bands a guide band covers; the fine detail of the rest is inferred
     curve_names: list[str]
     warnings: list[str]
 
@@ -36,6 +39,12 @@ class Scene:
     def grid(self) -> Grid:
         geometry = self.sensors.geometry
         return (geometry.ms if geometry.georeferenced else self.pair.ms.grid).cropped(self.area)
+
+    @property
+    def wavelengths(self) -> np.ndarray | None:
+        """Of the HS bands in use."""
+        known = self.pair.hs.wavelengths
+        return None if known is None else known[self.pair.hs_bands]
 
     def around_focus(self, side: int) -> tuple[np.ndarray, np.ndarray]:
         """The MS rows and columns of a square on the focus, kept inside the area."""
@@ -51,7 +60,8 @@ def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[
     with progress.stage("sample"):
         pair, geometry, blocks = survey(hs, ms, config, warnings)
     with progress.stage("sensors"):
-        weights = srf_weights(config, hs, ms, pair.hs_bands, pair.ms_bands, warnings) if config.srf else None
+        inputs = hs, ms, pair.hs_bands, pair.ms_bands
+        weights = srf_weights(config, *inputs, warnings) if config.srf else own_weights(*inputs)
         declared = Declared(
             weights.matrix if weights else None,
             per_band(config.snr_hs, "snr_hs", hs, config.hs_bands, pair.hs_bands),
@@ -72,7 +82,19 @@ def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[
         if len(names) < len(weights.names):
             warnings.append(f"srf: the MS bands fit the curves {', '.join(names)} best. Confirm that with srf_bands.")
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
-    return Scene(config, pair, sensors, area, _focus(sample), extremes, sample.changed_share, names, warnings), sample
+    return Scene(config, pair, sensors, area, _focus(sample), extremes, sample.changed_share, _observed(sample, sensors), names, warnings), sample
+
+
+def _observed(sample: Sample, sensors: Sensors) -> np.ndarray:
+    """The HS bands in which some guide band's curve reaches a fifth of its peak."""
+    curves = sensors.response.curves
+    if sample.observations[0].block.coarse is not None:
+        blocks = [seen.block for seen in sample.observations]
+        images = [np.nan_to_num(filled(block.coarse, np.isfinite(block.coarse).all(-1))) for block in blocks]
+        coarse = sample.gather([seen.reduce(image) for seen, image in zip(sample.observations, images)])
+        hs = sample.gather([seen.hs for seen in sample.observations])
+        curves = np.r_[curves, estimate_response(hs, coarse, sensors.hs_noise).curves]
+    return (curves > 0.2 * curves.max(1, keepdims=True))[curves.min(1) >= -0.02 * curves.max(1)].any(0)
 
 
 def per_band(

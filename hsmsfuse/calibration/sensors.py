@@ -107,9 +107,12 @@ def calibrate(
     ms = sample.gather([seen.reduce(seen.block.ms_filled) for seen in sample.observations])
     unexplained = response.free_residual(aligner.planes(hs), ms, np.ones(len(ms), bool)).std(0)
     fitted, chosen = _response(hs, ms, hs_noise, declared.curves)
+    if declared.curves is not None and (doubt := _contradiction(fitted, hs, ms, unexplained, hs_noise)):
+        if config.srf:
+            complain(*doubt, config, warnings)
+        else:  # the curves came with the product, and are no fault of the user's
+            fitted, chosen = _response(hs, ms, hs_noise, None)
     left = (ms - fitted.predict(hs)).std(0)
-    if declared.curves is not None:
-        _judge_curves(fitted, left, unexplained, ms.std(0), hs_noise, config, warnings)
 
     ms_pixels = np.concatenate([seen.block.ms[mask] for seen, mask in zip(sample.observations, sample.guiding)])
     ms_pixels = ms_pixels - fitted.offset
@@ -144,26 +147,19 @@ def _response(
     return response.calibrate_curves(curves[chosen], hs, ms, hs_noise), chosen
 
 
-def _judge_curves(
-    fitted: response.Response,
-    misfit: np.ndarray,
-    unexplained: np.ndarray,
-    spread: np.ndarray,
-    hs_noise: np.ndarray,
-    config: Config,
-    warnings: list[str],
-) -> None:
+def _contradiction(
+    fitted: response.Response, hs: np.ndarray, ms: np.ndarray, unexplained: np.ndarray, hs_noise: np.ndarray
+) -> tuple[str, bool] | None:
+    """How given curves fit far worse than free ones, which leave `unexplained`, and whether that is grave."""
+    misfit, spread = (ms - fitted.predict(hs)).std(0), ms.std(0)
     expected = np.sqrt(unexplained**2 + fitted.matrix**2 @ hs_noise**2)
     wrong = (misfit > 2.5 * expected) & (misfit > 0.05 * spread) | (fitted.gain <= 0) & (unexplained < 0.5 * spread)
-    if wrong.any():
-        worst = np.argmax(np.where(wrong, misfit / spread, 0))
-        complain(
-            f"srf: the SRF contradicts the data in {wrong.sum()} of {len(wrong)} MS bands. It leaves "
-            f"{misfit[worst] / spread[worst]:.0%} of a band's variation unexplained, where a fitted one leaves "
-            f"{unexplained[worst] / spread[worst]:.0%}. Check the order of the bands, or remove srf to estimate it.",
-            bool((wrong & ((misfit > 0.6 * spread) | (fitted.gain <= 0))).any()),
-            config,
-            warnings,
-        )
-
-
+    if not wrong.any():
+        return None
+    worst = np.argmax(np.where(wrong, misfit / spread, 0))
+    return (
+        f"srf: the SRF contradicts the data in {wrong.sum()} of {len(wrong)} MS bands. It leaves "
+        f"{misfit[worst] / spread[worst]:.0%} of a band's variation unexplained, where a fitted one leaves "
+        f"{unexplained[worst] / spread[worst]:.0%}. Check the order of the bands, or remove srf to estimate it.",
+        bool((wrong & ((misfit > 0.6 * spread) | (fitted.gain <= 0))).any()),
+    )

@@ -10,8 +10,9 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.calibration.bands import live_bands
 from hsmsfuse.calibration.noise import first_copies
 from hsmsfuse.calibration.pair import Pair
-from hsmsfuse.sensors.bounds import bounded, surrounded
+from hsmsfuse.calibration.resolution import find_coarse
 from hsmsfuse.sensors.block import Block
+from hsmsfuse.sensors.bounds import bounded, surrounded
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.relation import relate
 
@@ -46,7 +47,35 @@ def survey(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tuple[Pai
     if not len(distinct):
         raise InputError(f"{ms.name}: every pixel is the same, so it cannot guide the fusion. Check the file.")
     pair = Pair(hs, ms, good[0][hs_live], good[1][ms_live][distinct], blocks[0].window == geometry.overlap())
-    return pair, geometry, [replace(block, ms=np.ascontiguousarray(block.ms[..., distinct])) for block in blocks]
+    pair, blocks = _by_resolution(pair, [replace(block, ms=block.ms[..., distinct]) for block in blocks], geometry, warnings)
+    return pair, geometry, blocks
+
+
+def _by_resolution(pair: Pair, blocks: list[Block], geometry: Geometry, warnings: list[str]) -> tuple[Pair, list[Block]]:
+    """Set the coarser guide bands apart. Those that are no finer than the HS can add nothing, and are left out."""
+    images = [block.ms[-block.rows[0] % 12 :, -block.columns[0] % 12 :] for block in blocks]
+    found = find_coarse([pair.ms.bands[band] for band in pair.ms_bands], pair.ms.grid, images)
+    fine = np.setdiff1d(np.arange(len(pair.ms_bands)), [band for group in found for band in group.bands])
+    if not len(fine):
+        raise InputError(f"{pair.ms.name}: its finest bands hold no image. Leave them out with ms_bands.")
+    groups, coarse = [], np.zeros(0, int)
+    for group in found:
+        numbers, factor = (pair.ms_bands[group.bands] + 1).tolist(), max(group.lattice.factor)
+        if factor > 0.8 * geometry.mean_ratio:
+            warnings.append(f"{pair.ms.name}: bands {numbers} are no finer than the HS, and are not used.")
+            continue
+        if group.upsampled:
+            warnings.append(
+                f"{pair.ms.name}: bands {numbers} were upsampled {factor:g} times beforehand, and guide at their true "
+                "resolution. Their original files would serve a little better."
+            )
+        groups.append(replace(group, bands=len(coarse) + np.arange(len(numbers))))
+        coarse = np.r_[coarse, group.bands]
+    blocks = [
+        replace(block, ms=np.take(block.ms, fine, -1), coarse=np.take(block.ms, coarse, -1) if groups else None)
+        for block in blocks
+    ]
+    return replace(pair, ms_bands=pair.ms_bands[fine], coarse_bands=pair.ms_bands[coarse], coarse=groups), blocks
 
 
 def _sample(pair: Pair, geometry: Geometry, margin: float) -> list[Block]:

@@ -6,8 +6,10 @@ import numpy as np
 
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto.denoise import Denoiser, fit_denoiser
+from hsmsfuse.fusion.sharpening import Sharpener
 from hsmsfuse.sensors.block import Block
 
 _MOST_PATCH_VALUES = 1024
@@ -20,8 +22,20 @@ class Cleaner:
     mean: np.ndarray
     noise: np.ndarray
     denoiser: Denoiser | None = None
+    sharpener: Sharpener | None = None
 
-    def __call__(self, block: Block) -> np.ndarray:
+    @property
+    def noise_left(self) -> float:
+        """The share of the noise's variance that stays."""
+        filters = self.denoiser.filters if self.denoiser else np.ones((1, 1, 1))
+        return float(np.einsum("gii->", filters) / np.prod(filters.shape[:2]))
+
+    def __call__(self, window: Reconciled) -> np.ndarray:
+        fine = self.fine(window.seen.block)
+        return self.sharpener(window, fine) if self.sharpener else fine
+
+    def fine(self, block: Block) -> np.ndarray:
+        """The bands that have the MS's full resolution."""
         image = (block.ms_filled - self.mean.astype(np.float32)) / self.noise.astype(np.float32)
         return self.denoiser(image, int(block.rows[0] + block.columns[0]) % 2) if self.denoiser else image
 
@@ -34,5 +48,5 @@ def fit_cleaner(sample: Sample, sensors: Sensors, config: Config) -> Cleaner:
         return cleaner
     if config.patch_size and config.patch_size**2 * len(mean) > _MOST_PATCH_VALUES:
         raise InputError(f"patch_size: a patch of all MS bands may hold {_MOST_PATCH_VALUES} values. Lower it.")
-    images, valid = [cleaner(block) for block in blocks], sample.guiding
+    images, valid = [cleaner.fine(block) for block in blocks], sample.guiding
     return replace(cleaner, denoiser=fit_denoiser(images, valid, config.patch_size, config.atoms, config.K))

@@ -8,38 +8,42 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.noise import FEW_BANDS
+from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto import prior as auto
-from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
-from hsmsfuse.fusion.auto.gains import Gains, fit_gains, plain_gains
 from hsmsfuse.fusion.auto.damping import Damping, fit_damping
+from hsmsfuse.fusion.auto.features import CENTRES, Features, Guide, fit_features
+from hsmsfuse.fusion.auto.gains import Gains, fit_gains, plain_gains
 from hsmsfuse.fusion.cleaning import Cleaner, fit_cleaner
 from hsmsfuse.fusion.model import Model, start_from
 from hsmsfuse.fusion.paper import prior as paper
 from hsmsfuse.fusion.paper.salsa import default_mu
+from hsmsfuse.fusion.sharpening import fit_sharpener
 from hsmsfuse.fusion.subspace import Subspace, fit_subspace
+from hsmsfuse.fusion.uncertainty import fit_uncertainty
 
 
-def fit_model(
-    sample: Sample, sensors: Sensors, config: Config, wavelengths: np.ndarray | None, progress: Progress
-) -> Model:
-    observations = sample.observations
+def fit_model(sample: Sample, scene: Scene, progress: Progress) -> Model:
+    sensors, config, observations = scene.sensors, scene.config, sample.observations
     valid = sample.guiding
     weight = config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
     with progress.stage("subspace"):
-        subspace = _subspace(sample, sensors, config, wavelengths)
+        subspace = _subspace(sample, sensors, config, scene.wavelengths)
         config = replace(config, subspace=subspace.planes, lambda_=weight)
         if weight == 0:
             _check_determined(subspace, sensors)
     with progress.stage("dictionaries"):
         cleaner = fit_cleaner(sample, sensors, config)
-        images = progress.map(cleaner, [seen.block for seen in observations])
+        images = progress.map(cleaner.fine, [seen.block for seen in observations])
+        if scene.pair.coarse and (sharpener := fit_sharpener(sample.parts, images, valid, scene.pair.coarse)):
+            cleaner = replace(cleaner, sharpener=sharpener)
+            images = progress.map(lambda both: sharpener(*both), zip(sample.parts, images))
     with progress.stage("gains"):
         planes = [subspace.project(seen.hs) for seen in observations]
         damping = Damping(subspace.precision)
         if config.model_error:
             damping = fit_damping(sample, planes, subspace.precision, sensors.misfit)
-        features = fit_features(images, valid, sensors.geometry.ratio, config.rough == "adaptive", damping.junk)
+        features = fit_features(images, valid, sensors.geometry.ratio, CENTRES * (config.rough == "adaptive"), damping.junk)
         guides = [features.guide(image) for image in images]
         gains = _gains(sample, guides, planes, features, damping, config)
     prior: auto.FieldPrior | paper.PatchPrior
@@ -52,7 +56,9 @@ def fit_model(
         if prior.dictionaries and config.iterations is None:
             with progress.stage("stopping rule"):
                 config = replace(config, iterations=paper.stopping_rule(prior, starts))
-    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, damping, prior)
+    misfit = sensors.misfit
+    uncertainty = fit_uncertainty(sample, guides, gains, subspace, cleaner.noise_left, misfit.rest_share / (misfit.share or 1), damping.junk)
+    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, damping, prior, uncertainty)
 
 
 def _gains(

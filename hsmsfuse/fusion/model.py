@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
+from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.sensors import Sensors
 from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.features import Guide
@@ -18,7 +19,7 @@ from hsmsfuse.fusion.paper.salsa import salsa
 from hsmsfuse.fusion.solvers import Problem, Step, direct
 from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace
-from hsmsfuse.calibration.misfit import Reconciled
+from hsmsfuse.fusion.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,13 @@ class Model:
     gains: Gains
     damping: Damping
     prior: PatchPrior | FieldPrior
+    uncertainty: Uncertainty
 
-    def start(self, window: Reconciled) -> Start:
-        return start_from(window, self.gains.features.guide(self.cleaner(window.seen.block)), self.subspace, self.gains)
+    def guide(self, window: Reconciled) -> Guide:
+        return self.gains.features.guide(self.cleaner(window))
+
+    def start(self, window: Reconciled, guide: Guide) -> Start:
+        return start_from(window, guide, self.subspace, self.gains)
 
     def steps(self, start: Start) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""

@@ -1,6 +1,7 @@
 """What either prior starts from in one window."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,3 +16,8 @@ class Start:
     amplitude: np.ndarray  # of their error, at each MS pixel
     material: np.ndarray  # the MS's leading components, as (MS pixels, components)
     doubt: np.ndarray  # the model's error at each used HS pixel, as a share of the usual detail's variance
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """What the prediction leaves of U_H."""
+        return self.hs - self.seen.reduce(self.predicted)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.base.cube import windows
 from hsmsfuse.base.resources import make_resources
 from hsmsfuse.base.yaml_file import to_yaml
 from hsmsfuse.calibration.scene import understand
@@ -15,15 +14,13 @@ from hsmsfuse.io.image import open_image
 from hsmsfuse.io.output.staging import check_targets, write_text
 from hsmsfuse.io.paths import Source
 from hsmsfuse.report.document import SCHEMA_VERSION, Report, describe_scene, jsonable
-from hsmsfuse.report.inputs import describe_input
+from hsmsfuse.report.inputs import count_pixels
 from hsmsfuse.run.inputs import limited, open_run
 
 
 def inspect_file(source: Source, config: Config) -> Report:
     with limited(make_resources()), open_image(source, config, "hs") as cube:
-        counts = sum(np.isfinite(cube.read(window)).sum((1, 2)) for window in windows(cube.grid.whole, 256))
-    counts = counts * np.array([band.good for band in cube.bands])
-    image = describe_input(cube, np.flatnonzero(counts)) | {"valid_pixels": counts.max()}
+        image = count_pixels(cube)
     return jsonable({"schema_version": SCHEMA_VERSION, "warnings": cube.warnings, "inputs": {"hs": image}})
 
 
@@ -32,7 +29,7 @@ def inspect_pair(hs: Source, ms: Source, config: Config, save_as: Path | None) -
         check_targets([save_as] if save_as else [], run.files)
         # A pair that fuse would refuse is the one most worth looking at.
         scene, _ = understand(run.hs, run.ms, replace(config, mismatch="warn"), run.progress)
-    report = jsonable(describe_scene(replace(scene, config=config)))
+    report = jsonable(describe_scene(replace(scene, config=replace(scene.config, mismatch=config.mismatch))))
     output = report["output"]
     size = output["bands"] * output["rows"] * output["columns"] * np.dtype(run.hs.dtype).itemsize
     output |= {"dtype": run.hs.dtype, "bytes": size}
@@ -44,7 +41,7 @@ def inspect_pair(hs: Source, ms: Source, config: Config, save_as: Path | None) -
 def _reusable_config(report: Report) -> dict[str, Any]:
     """The estimates as config keys, after the keys that say how the inputs were read."""
     sensors, settings = report["sensors"], report["settings"]
-    reading = ("hs_", "ms_", "wavelengths", "decimation", "sampling_offset", "boundary", "mismatch")
+    reading = ("hs_", "ms_", "wavelengths", "decimation", "sampling_offset", "boundary", "mismatch", "local_shift", "band_shifts", "bounds")
     config = {key: value for key, value in settings.items() if key.startswith(reading) and value is not None}
     config |= {"shift": _rounded(sensors["shift"]), "psf": _rounded(sensors["psf"])}
     for key in ("snr_hs", "snr_ms"):

@@ -1,16 +1,19 @@
 """The report of a finished run."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from hsmsfuse.base.cube import Cube
+from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.pipeline import Plan
 from hsmsfuse.report import metrics
 from hsmsfuse.report.document import Report, describe_scene, jsonable
+from hsmsfuse.report.verdict import verdict
 from hsmsfuse.run.inputs import Run
 from hsmsfuse.run.wald import wald_test
-from hsmsfuse.tiles.tally import Tally, consistency
+from hsmsfuse.tiles.tally import Tally, consistency, in_place
 
 
 def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
@@ -27,7 +30,10 @@ def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
     if run.wald:
         with run.progress.stage("wald"):
             results["wald"] = wald_test(scene, run.config, run.resources)
+    scene = replace(scene, changed_share=tally.changed / tally.ms_pixels)
     report = describe_scene(scene) | results
+    report["quality"] = _quality(scene, tally)
+    _warn_of_change(scene)
     report["output"] |= {
         "dtype": plan.encoding.dtype.name,
         "nodata": plan.encoding.nodata,
@@ -42,9 +48,38 @@ def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
         "ms": consistency(tally.ms_squares, tally.ms_pixels, sensors.ms_noise, pair.ms_bands, len(pair.ms.bands)),
     }
     residual, signal = report["consistency"]["hs"], np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
-    if residual["over_noise"] > 3 and residual["rmse"] > 0.05 * signal:
+    if residual["over_noise"] > 3 and residual["rmse"] > (0.05 + 0.3 * np.sqrt(plan.model.damping.share)) * signal:
         scene.warnings.append(
             f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda and psf."
         )
     report["seconds"] = run.progress.seconds | {"total": perf_counter() - run.started}
-    return jsonable(report)
+    report = jsonable(report)
+    return report | {"verdict": verdict(report)}
+
+
+def _quality(scene: Scene, tally: Tally) -> Report:
+    live, count = scene.pair.hs_bands, len(scene.pair.hs.bands)
+    with np.errstate(invalid="ignore"):
+        by_band = np.sqrt(np.broadcast_to(tally.foretold, (2, len(live))) / tally.foretold_pixels)
+    fused, cubic = np.sqrt(np.square(by_band).mean(1))
+    return {
+        "expected_rmse": fused,
+        "cubic_rmse": cubic,
+        "over_cubic": fused / cubic,
+        "guide_weight": tally.guide_weight / tally.ms_pixels,
+        "by_band": {
+            "expected_rmse": in_place(by_band[0], live, count),
+            "cubic_rmse": in_place(by_band[1], live, count),
+            "observed": in_place(scene.observed, live, count, 0).astype(bool),
+        },
+    }
+
+
+def _warn_of_change(scene: Scene) -> None:
+    if scene.changed_share > 0.03:
+        remedy = "There the cube has the HS's resolution, or only the MS's edges; --quality maps it."
+        if not scene.config.fallback:
+            remedy = "Its fused detail is unreliable. Set fallback: true, or mask it with hs_mask or ms_mask."
+        scene.warnings.append(
+            f"The two images disagree over {scene.changed_share:.0%} of the scene (clouds, or changed ground). {remedy}"
+        )

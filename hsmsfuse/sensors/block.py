@@ -29,6 +29,7 @@ class Block:
     rows: np.ndarray
     columns: np.ndarray
     clouds: np.ndarray | None = None  # the MS pixels that its product flags
+    coarse: np.ndarray | None = None  # its bands that have larger pixels, repeated on the same grid
 
     @cached_property
     def hs_valid(self) -> np.ndarray:

@@ -5,7 +5,6 @@ import numpy as np
 from hsmsfuse.base.cube import Window
 from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.io.output.encoding import Encoding
-from hsmsfuse.sensors.block import Observation
 
 _OVERVIEW, _CROP = 400, 96  # pixels along the longer side
 _COLOURS = (640, 550, 470, 850)  # red, green, blue and near infrared, in nm
@@ -39,8 +38,9 @@ class Preview:
         self.crop = View(crop[0], crop[1], colours, guides)
         self.spectra = View(crop[0][::6], crop[1][::6], np.arange(len(live)), guides)
 
-    def take(self, core: Window, seen: Observation, stored: np.ndarray, disagreement: np.ndarray) -> None:
+    def take(self, core: Window, window, stored: np.ndarray, quality: np.ndarray) -> None:
         """Tiles fill places that do not overlap, so workers may call this side by side."""
+        seen, disagreement = window.seen, quality[0]
         block, live = seen.block, self.scene.pair.hs_bands
         for view in (self.overview, self.crop, self.spectra):
             down, across = ((at >= axis.start) & (at < axis.stop) for at, axis in zip((view.rows, view.columns), core))

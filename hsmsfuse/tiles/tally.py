@@ -1,4 +1,4 @@
-"""How well the result reproduces each input, summed tile by tile."""
+"""What the tiles count as they pass: how well the result reproduces each input, and how far it can be trusted."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,20 +8,23 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Tally:
-    hs_squares: Any = 0.0  # by band
+    hs_squares: Any = 0.0  # of the residual, by band
     hs_pixels: int = 0
     ms_squares: Any = 0.0
     ms_pixels: int = 0
     objective: Any = 0.0  # by iteration
-    clipped: int = 0
-
-    @classmethod
-    def of(cls, hs_residual: np.ndarray, ms_residual: np.ndarray, objective: list[float], clipped: int) -> "Tally":
-        hs, ms = (np.einsum("ij,ij->j", part, part, dtype=float) for part in (hs_residual, ms_residual))
-        return cls(hs, len(hs_residual), ms, len(ms_residual), np.array(objective), clipped)
+    clipped: int = 0  # values that the output's type could not hold
+    foretold: Any = 0.0  # `Forecast.sums`
+    foretold_pixels: int = 0
+    changed: int = 0  # MS pixels that show other ground than the HS saw
+    guide_weight: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
+
+
+def squares(residual: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", residual, residual, dtype=float)
 
 
 def consistency(squares: np.ndarray, pixels: int, noise: np.ndarray, live: np.ndarray, bands: int) -> dict[str, Any]:

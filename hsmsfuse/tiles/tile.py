@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmsfuse.base.cube import Window
+from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.pair import Pair
 from hsmsfuse.fusion.auto.remainder import Remainder, find_remainder
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.start import Start
 from hsmsfuse.io.output.encoding import Encoding
-from hsmsfuse.sensors.block import WELL_SEEN, Observation, observe
+from hsmsfuse.sensors.block import WELL_SEEN, Observation
+from hsmsfuse.tiles.limits import hold_within
 from hsmsfuse.tiles.preview import Preview
-from hsmsfuse.tiles.tally import Tally
+from hsmsfuse.tiles.tally import Tally, squares
 from hsmsfuse.tiles.tiling import with_halo
 
 _STRIP = 720  # pixels; a power of two would put every band of a pixel in the same cache set
@@ -22,75 +25,130 @@ _STRIP = 720  # pixels; a power of two would put every band of a pixel in the sa
 class Tile:
     core: Window
     stored: np.ndarray
+    quality: np.ndarray | None  # the expected error and the MS's weight, as (2, rows, columns)
     tally: Tally
 
 
-def fuse_tile(pair: Pair, model: Model, encoding: Encoding, halo: int, preview: Preview | None, core: Window) -> Tile:
-    sensors, geometry = model.sensors, model.sensors.geometry
-    shape = core[0].stop - core[0].start, core[1].stop - core[1].start
-    rows, columns = (with_halo(axis, halo, size, geometry.cyclic) for axis, size in zip(core, geometry.ms.shape))
-    block = pair.block(rows, columns, geometry)
-    down, across = (np.flatnonzero(np.isin(at, np.r_[axis])) for at, axis in zip((rows, columns), core))
-    inner = np.add.outer(down * len(columns), across).ravel()
-    window = sensors.reconciled(block) if block.hs_valid.any() and block.ms_valid.any() else None
-    seen = window and window.seen
-    block = seen.block if seen else block
-    if seen is None or not (covered := seen.covered.ravel()[inner]).any():
-        return Tile(core, encoding.blank(*shape), Tally())
-    at = np.clip(np.rint(seen.centres), 0, np.array(geometry.ms.shape) - 1)
-    own = ((at >= [axis.start for axis in core]) & (at < [axis.stop for axis in core])).all(1)
-    planes, objective = _planes(model, window, own, inner[covered])
-    if not np.isfinite(planes.sum()):
-        raise FloatingPointError("the fusion gave values that are not finite")
+@dataclass(frozen=True)
+class _Share:
+    """A tile's own part of its window, which also holds the halo."""
 
-    noise = sensors.hs_noise.astype(np.float32)
-    hs_residual = seen.hs - model.subspace.expand(seen.reduce(planes))
-    remainder = find_remainder(seen, model.damping.unexplained(hs_residual, model.subspace) / noise, noise, model.damping.share) if model.config.remainder else None
-    planes = planes[inner]
-    ms_residual = block.ms_filled.reshape(-1, block.ms.shape[-1])[inner] - sensors.response.predict(model.subspace.mean)
-    ms_residual -= planes @ (sensors.response.matrix @ model.subspace.basis).T.astype(np.float32)
-    if remainder:
-        hs_residual -= (seen.operator @ remainder.spread) @ remainder.spectra
-        remainder = Remainder(remainder.spread[inner], remainder.spectra)
-        ms_residual -= remainder.spread @ (remainder.spectra @ sensors.response.matrix.T)
+    pixels: np.ndarray  # the indices of its MS pixels
+    covered: np.ndarray  # which of those get a value
+    hs: np.ndarray  # a mask over the used HS pixels
 
-    whole = len(pair.hs_bands) == len(encoding.bands)
-    stored = np.empty((len(encoding.bands), *shape), encoding.dtype) if whole else encoding.blank(*shape)
-    clipped = _store(planes, remainder, covered, pair, model, encoding, stored)
-    tally = Tally.of(hs_residual[own & (seen.unseen <= WELL_SEEN)], ms_residual[covered], objective, clipped)
-    if preview:
-        disagreement = np.sqrt(np.square(ms_residual) @ (sensors.ms_error**-2 / len(sensors.ms_error)))
-        preview.take(core, seen, stored, np.where(covered, disagreement, np.nan).reshape(shape))
-    return Tile(core, stored, tally)
+    @classmethod
+    def of(cls, seen: Observation, core: Window) -> "_Share":
+        block = seen.block
+        down, across = (np.flatnonzero(np.isin(at, np.r_[axis])) for at, axis in zip((block.rows, block.columns), core))
+        pixels = np.add.outer(down * len(block.columns), across).ravel()
+        at = np.clip(np.rint(seen.centres), 0, np.array(seen.geometry.ms.shape) - 1)
+        hs = ((at >= [axis.start for axis in core]) & (at < [axis.stop for axis in core])).all(1)
+        return cls(pixels, seen.covered.ravel()[pixels], hs)
 
 
-def _planes(model: Model, window, hs_own: np.ndarray, ms_own: np.ndarray) -> tuple[np.ndarray, list[float]]:
-    """U, and this tile's own share of the objective after each U step."""
-    start, seen = model.start(window), window.seen
-    planes, objective = None, []
-    for step in model.steps(start):
-        planes = step.planes
-        ms_cost = 0.0 if step.ms_cost is None else step.ms_cost[ms_own].sum(dtype=float)
-        objective.append(float(step.hs_cost[hs_own].sum(dtype=float) + ms_cost))
-    return rough_estimate(seen, start.hs, start.predicted) if planes is None else planes, objective
+@dataclass(frozen=True)
+class TileMaker:
+    pair: Pair
+    model: Model
+    encoding: Encoding
+    limits: np.ndarray  # of each band's values, as (2, bands)
+    halo: int
+    preview: Preview | None = None
+    quality: bool = False
 
+    def __call__(self, core: Window) -> Tile:
+        model, shape = self.model, (core[0].stop - core[0].start, core[1].stop - core[1].start)
+        window = self._window(core)
+        if window is None or not (own := _Share.of(window.seen, core)).covered.any():
+            blank = np.full((2, *shape), np.nan, np.float32) if self.quality else None
+            return Tile(core, self.encoding.blank(*shape), blank, Tally())
+        guide = model.guide(window)
+        start = model.start(window, guide)
+        planes, objective = self._planes(start, own)
+        remainder, hs_residual = self._remainder(window.seen, planes, own)
+        planes = planes[own.pixels]
+        stored, clipped = self._stored(planes, remainder, own.covered, shape)
 
-def _store(
-    planes: np.ndarray,
-    remainder: Remainder | None,
-    covered: np.ndarray,
-    pair: Pair,
-    model: Model,
-    encoding: Encoding,
-    stored: np.ndarray,
-) -> int:
-    basis = np.c_[model.subspace.basis, model.subspace.mean].astype(np.float32)
-    planes = np.c_[planes, np.ones(len(planes), np.float32)]
-    clipped = 0
-    for start in range(0, len(planes), _STRIP):
-        strip = slice(start, start + _STRIP)
-        values = basis @ planes[strip].T
+        forecast = model.uncertainty.forecast(window, start.hs, start.residual, own.hs)
+        quality = None
+        if self.quality or self.preview:
+            layers = np.array([model.uncertainty.at_pixels(window.seen, guide, forecast), window.weight], np.float32)
+            quality = np.where(own.covered, layers[:, own.pixels], np.nan).reshape(2, *shape)
+        if self.preview and quality is not None:
+            self.preview.take(core, window, stored, quality)
+        valid = own.pixels[own.covered]
+        tally = Tally(
+            hs_squares=squares(hs_residual),
+            hs_pixels=len(hs_residual),
+            ms_squares=squares(self._ms_residual(window.seen, planes, remainder, own)),
+            ms_pixels=len(valid),
+            objective=np.array(objective),
+            clipped=clipped,
+            foretold=forecast.sums,
+            foretold_pixels=int(own.hs.sum()),
+            changed=int((window.changed[valid] > 0.5).sum()),
+            guide_weight=float(window.weight[valid].sum(dtype=float)),
+        )
+        return Tile(core, stored, quality, tally)
+
+    def _window(self, core: Window) -> Reconciled | None:
+        """The tile with its halo; None if either image has nothing there."""
+        geometry = self.model.sensors.geometry
+        rows, columns = (with_halo(at, self.halo, size, geometry.cyclic) for at, size in zip(core, geometry.ms.shape))
+        hs = self.pair.hs_over(rows, columns, geometry, 2)
+        if not np.isfinite(hs[0][..., 0]).any():
+            return None
+        block = self.pair.with_ms(hs, rows, columns)
+        return self.model.sensors.reconciled(block) if block.hs_valid.any() and block.ms_valid.any() else None
+
+    def _planes(self, start: Start, own: _Share) -> tuple[np.ndarray, list[float]]:
+        """U, and this tile's own share of the objective after each U step."""
+        planes, objective = None, []
+        for step in self.model.steps(start):
+            planes = step.planes
+            ms_cost = 0.0 if step.ms_cost is None else step.ms_cost[own.pixels[own.covered]].sum(dtype=float)
+            objective.append(float(step.hs_cost[own.hs].sum(dtype=float) + ms_cost))
+        planes = rough_estimate(start.seen, start.hs, start.predicted) if planes is None else planes
+        if not np.isfinite(planes.sum()):
+            raise FloatingPointError("the fusion gave values that are not finite")
+        return planes, objective
+
+    def _remainder(self, seen: Observation, planes: np.ndarray, own: _Share) -> tuple[Remainder | None, np.ndarray]:
+        """What is put back at the tile's own pixels, and what the cube then leaves of its well-seen HS pixels."""
+        model, remainder = self.model, None
+        residual = seen.hs - model.subspace.expand(seen.reduce(planes))
+        if model.config.remainder:
+            noise, unexplained = model.sensors.hs_noise.astype(np.float32), model.damping.unexplained(residual, model.subspace)
+            remainder = find_remainder(seen, unexplained / noise, noise, model.damping.share)
         if remainder:
-            remainder.add_to(values, start)
-        clipped += encoding.encode(values, pair.hs_bands, covered[strip], stored, start)
-    return clipped
+            residual -= (seen.operator @ remainder.spread) @ remainder.spectra
+            remainder = Remainder(remainder.spread[own.pixels], remainder.spectra)
+        return remainder, residual[own.hs & (seen.unseen <= WELL_SEEN)]
+
+    def _ms_residual(self, seen: Observation, planes: np.ndarray, remainder: Remainder | None, own: _Share) -> np.ndarray:
+        response, subspace, ms = self.model.sensors.response, self.model.subspace, seen.block.ms_filled
+        residual = ms.reshape(-1, ms.shape[-1])[own.pixels] - response.predict(subspace.mean)
+        residual -= planes @ (response.matrix @ subspace.basis).T.astype(np.float32)
+        if remainder:
+            residual -= remainder.spread @ (remainder.spectra @ response.matrix.T)
+        return residual[own.covered]
+
+    def _stored(
+        self, planes: np.ndarray, remainder: Remainder | None, covered: np.ndarray, shape: tuple[int, int]
+    ) -> tuple[np.ndarray, int]:
+        """The tile as the output stores it, and how many values its type could not hold."""
+        encoding, subspace, bands = self.encoding, self.model.subspace, self.pair.hs_bands
+        whole = len(bands) == len(encoding.bands)
+        stored = np.empty((len(bands), *shape), encoding.dtype) if whole else encoding.blank(*shape)
+        basis = np.c_[subspace.basis, subspace.mean].astype(np.float32)
+        planes = np.c_[planes, np.ones(len(planes), np.float32)]
+        clipped = 0
+        for start in range(0, len(planes), _STRIP):
+            strip = slice(start, start + _STRIP)
+            values = basis @ planes[strip].T
+            if remainder:
+                remainder.add_to(values, start)
+            hold_within(values, self.limits)
+            clipped += encoding.encode(values, bands, covered[strip], stored, start)
+        return stored, clipped

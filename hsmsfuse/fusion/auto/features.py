@@ -10,7 +10,7 @@ _COMPONENTS = 6  # of the MS, in the radial functions
 _EMPHASIS = 0.125  # a component counts as this power of its share of the variance
 _NEARBY = 0.375  # HS pixels over which the neighbourhood is averaged
 _TEXTURE = 1.5
-_CENTRES = 128
+CENTRES = 128
 _WIDTH = 2.2  # of a radial function, in median distances between pixels
 _CHUNK = 1024
 
@@ -83,9 +83,9 @@ def _matern(squared: np.ndarray) -> np.ndarray:
 
 
 def fit_features(
-    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: bool, junk: float
+    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: int, junk: float
 ) -> Features:
-    """`images` are centred, with noise of unit variance."""
+    """`images` are centred, with noise of unit variance. `radial` is the number of radial functions."""
     pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
     power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
@@ -100,6 +100,6 @@ def fit_features(
         return features
     context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])
     context = context[np.random.default_rng(0).permutation(len(context))[:2000]]
-    centres = context[:_CENTRES]
+    centres = context[:radial]
     width = _WIDTH * float(np.sqrt(np.median(((context[:, None] - centres) ** 2).sum(-1)))) or 1.0
     return replace(features, centres=centres / np.float32(width), width=width)

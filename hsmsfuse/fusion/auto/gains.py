@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmsfuse.calibration.sensors import Sample
 from hsmsfuse.fusion.auto import field
-from hsmsfuse.fusion.auto.damping import K, Damping, roughness
+from hsmsfuse.fusion.auto.damping import Damping, K, roughness
 from hsmsfuse.fusion.auto.evidence import Fit, Lesson, maximise
 from hsmsfuse.fusion.auto.features import Features, Guide
 from hsmsfuse.fusion.auto.regression import LEADING, Ridge

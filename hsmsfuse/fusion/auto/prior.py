@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.field import Field
 from hsmsfuse.fusion.auto.gains import Gains, reweighted
 from hsmsfuse.fusion.conjugate import Gram, rows_scaled
 from hsmsfuse.fusion.solvers import Problem, Solver, Step
 from hsmsfuse.fusion.start import Start
-from hsmsfuse.fusion.auto.damping import Damping
 
 LAMBDA = 1.0  # the error is as large as it was estimated to be
 
@@ -36,7 +36,7 @@ class FieldPrior:
 
     def steps(self, start: Start, solve: Solver) -> Iterator[Step]:
         seen, amplitude, precision = start.seen, start.amplitude, self.damping.precision
-        residual = start.hs - seen.reduce(start.predicted)
+        residual = start.residual
         weight = self.damping.weight(start.doubt)
         weighted = residual * weight[:, None]
         while True:

@@ -1,0 +1,181 @@
+"""Coarse guide bands, brought to the fine grid by the fine ones before they guide.
+
+It is the fusion in small. The coarse bands are regressed on features of the fine ones, through their own blur. What
+that misses is deconvolved by a Wiener filter, which is separable because the two grids share their axes.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize
+
+from hsmsfuse.calibration import noise
+from hsmsfuse.calibration.comparison import cauchy, regression
+from hsmsfuse.calibration.misfit import Reconciled
+from hsmsfuse.calibration.resolution import CoarseBands, Lattice
+from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
+from hsmsfuse.sensors.filters import detail
+
+K=dict(centres=48,share=0.8,length=1.0,ridge=3e-2,eps=1.0,floor=0.003)
+_TRAINING_SIDE, _TRAINING_PIXELS = 192, 110_000  # fine pixels
+_FEWEST = 200  # coarse pixels
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """The matrices of one axis of a window."""
+
+    starts: np.ndarray  # the first fine pixel of each coarse one
+    blur: np.ndarray  # coarse x fine
+    inside: np.ndarray  # the coarse pixels whose blur lies in the window
+    power: np.ndarray  # the eigenvalues of blur C blurᵀ, for a prior covariance C
+    vectors: np.ndarray
+    spread: np.ndarray  # C blurᵀ vectors: fine x coarse
+
+
+@lru_cache(32)
+def _axis(lattice: Lattice, axis: int, sigma: float, indices: tuple[int, ...]) -> _Axis:
+    """`sigma` is the blur's deviation in coarse pixels."""
+    at, factor = np.array(indices), lattice.factor[axis]
+    cells, starts = np.unique(lattice.cells(at, axis), return_index=True)
+    blur = np.exp(-0.5 * np.square((at - lattice.centres(cells, axis)[:, None]) / (sigma * factor))) + 1e-30
+    total = blur.sum(1)
+    blur /= total[:, None]
+    distance = np.abs(at[:, None] - at) / (K["length"] * factor)
+    reach = np.exp(-distance) @ blur.T
+    power, vectors = np.linalg.eigh(blur @ reach)
+    blur, power, vectors, spread = (np.where(np.abs(part) > 1e-9, part, 0).astype(np.float32) for part in (blur, power, vectors, reach @ vectors))
+    return _Axis(starts, blur, total > 0.97 * np.median(total), power, vectors, spread)
+
+
+def _both_ways(down: np.ndarray, image: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """down @ plane @ acrossᵀ for each plane of a (rows, columns, planes) image."""
+    half = (down @ image.reshape(len(image), -1)).reshape(len(down), *image.shape[1:])
+    return np.tensordot(half, across, (1, 1)).swapaxes(1, 2)
+
+
+class _View:
+    """One group's bands over a window, on their own grid."""
+
+    def __init__(self, window: Reconciled, group: CoarseBands, sigma: float) -> None:
+        block = window.seen.block
+        assert block.coarse is not None
+        self.axes = []
+        for axis, indices in enumerate((block.rows, block.columns)):
+            period = group.lattice.factor[axis]
+            start = indices[0] // period * period if period % 1 == 0 else 0  # so that most tiles share their matrices
+            self.axes.append(_axis(group.lattice, axis, sigma, tuple((indices - int(start)).tolist())))
+        down, across = (axis.starts for axis in self.axes)
+        sums = np.add.reduceat(np.add.reduceat(block.coarse[..., group.bands], down, 0), across, 1)
+        counts = np.outer(np.diff(down, append=len(block.rows)), np.diff(across, append=len(block.columns)))
+        self.valid = np.isfinite(sums.sum(-1))
+        hidden = np.maximum(window.faded.reshape(block.ms_valid.shape), ~block.ms_valid)
+        if hidden.any():
+            self.valid &= self.reduced(hidden[..., None])[..., 0] < 0.05
+        self.values = np.nan_to_num(sums / counts[..., None].astype(np.float32))
+
+    def reduced(self, image: np.ndarray) -> np.ndarray:
+        return _both_ways(self.axes[0].blur, image, self.axes[1].blur)
+
+    def deconvolved(self, residual: np.ndarray, noise_shares: np.ndarray) -> np.ndarray:
+        """The likeliest fine image, for planes whose noise has these shares of their variance."""
+        down, across = self.axes
+        spectrum = _both_ways(down.vectors.T, residual * self.valid[..., None], across.vectors.T)
+        spectrum /= np.outer(down.power, across.power)[..., None] + noise_shares
+        return _both_ways(down.spread, spectrum, across.spread)
+
+    def details(self, image: np.ndarray) -> np.ndarray:
+        """Of an image on the coarse grid, at the pixels to learn from."""
+        usable = self.valid & np.outer(self.axes[0].inside, self.axes[1].inside)
+        return detail(image, usable, 2.0)[usable].astype(float)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Its planes are the principal components of what the fine bands miss, in units of the noise."""
+
+    bands: CoarseBands
+    sigma: float
+    to_planes: np.ndarray  # bands x planes
+    mean: np.ndarray  # by plane, of the bands
+    offset: np.ndarray  # and of what the features miss
+    weights: np.ndarray  # features x planes
+    noise_shares: np.ndarray
+
+
+@dataclass(frozen=True)
+class Sharpener:
+    features: Features
+    groups: list[_Group]
+
+    def __call__(self, window: Reconciled, fine: np.ndarray) -> np.ndarray:
+        """The cleaned fine bands (rows, columns, bands), and after them the coarse ones, centred and over their noise."""
+        predicted = self.features.combine(self.features.guide(fine), np.hstack([g.weights for g in self.groups]))
+        edges = np.cumsum([len(group.mean) for group in self.groups])[:-1]
+        images = [fine]
+        for group, part in zip(self.groups, np.split(predicted.reshape(*fine.shape[:2], -1), edges, -1)):
+            view = _View(window, group.bands, group.sigma)
+            residual = view.values @ group.to_planes - group.offset - view.reduced(part)
+            images.append(part + view.deconvolved(residual, group.noise_shares) + (group.offset - group.mean))
+        return np.concatenate(images, -1)
+
+
+def fit_sharpener(
+    windows: list[Reconciled], images: list[np.ndarray], guiding: list[np.ndarray], groups: list[CoarseBands]
+) -> Sharpener | None:
+    """`images` are the cleaned fine bands. None if the coarse bands hold too few pixels to learn from."""
+    order = np.argsort([-mask.sum() for mask in guiding], kind="stable")
+    chosen = order[: np.searchsorted(np.cumsum([guiding[at].sum() for at in order]), _TRAINING_PIXELS) + 1]
+    windows, images, guiding = ([items[at] for at in chosen] for items in (windows, images, guiding))
+    features = fit_features(images, guiding, groups[0].lattice.factor, K["centres"], 0.0)
+    guides = [features.guide(image) for image in images]
+    fitted = [_fit_group(group, windows, features, guides) for group in groups]
+    return Sharpener(features, [group for group in fitted if group]) if any(fitted) else None
+
+
+def _fit_group(bands: CoarseBands, windows: list[Reconciled], features: Features, guides: list[Guide]) -> _Group | None:
+    def on_coarse_grid(views: list[_View], columns: list[np.ndarray]) -> list[np.ndarray]:
+        shapes = (window.seen.shape for window in windows)
+        return [view.reduced(part.reshape(*shape, -1)) for view, part, shape in zip(views, columns, shapes)]
+
+    def details(views: list[_View], images: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([view.details(image) for view, image in zip(views, images)])
+
+    def misfit(sigma: float) -> float:
+        """The log share of the fine bands' finest detail, at the coarse scale, that differs from the coarse bands'."""
+        view = _View(windows[0], bands, sigma)
+        x, y = view.details(on_coarse_grid([view], [guides[0].linear[:, 1:]])[0]), view.details(view.values)
+        return float(np.log((y - x @ regression(x, y)).var(0) / (y.var(0) + 1e-30) + 1e-9).mean())
+
+    if len(details(views := [_View(windows[0], bands, 0.45)], [views[0].values])) < _FEWEST:
+        return None
+    sigma = round(optimize.minimize_scalar(misfit, bounds=(0.28, 0.9), method="bounded", options={"xatol": 0.01}).x, 2)
+    views = [_View(window, bands, sigma) for window in windows]
+    pixels = np.concatenate([view.values[view.valid] for view in views])
+    bound = noise.spatial_noise([np.where(view.valid[..., None], view.values, np.nan) for view in views])
+    deviation = noise.floored(np.minimum(bound, 0.1 * pixels.std(0)), pixels)
+    mixture = features.whitening().astype(np.float32)
+    designs = on_coarse_grid(views, [np.c_[guide.linear, features.radial(guide) @ mixture] for guide in guides])
+    x, y = details(views, designs)[:, 1:], details(views, [view.values for view in views]) / deviation
+    weights = np.r_[np.zeros((1, y.shape[1])), _regressed(x, y, guides[0].linear.shape[1] - 1)]
+    left = y - x @ weights[1:]
+    power, vectors = np.linalg.eigh(left.T @ left / len(left))
+    to_planes, weights = vectors / deviation[:, None], weights @ vectors
+    missed = np.concatenate([(view.values @ to_planes - design @ weights)[view.valid] for view, design in zip(views, designs)])
+    linear = guides[0].linear.shape[1]
+    weights = np.r_[weights[:linear], mixture @ weights[linear:]]
+    shares = K["eps"] * 0.3 / np.maximum(power - 0.9, 0.1) + K["floor"]
+    arrays = to_planes, pixels.mean(0) @ to_planes, missed.mean(0), weights, shares
+    import os
+    if os.environ.get("DBG"): print("  sigma",sigma,"power",power,bands.lattice,bands.bands)
+    return _Group(bands, sigma, *(array.astype(np.float32) for array in arrays))
+
+
+def _regressed(x: np.ndarray, y: np.ndarray, linear: int) -> np.ndarray:
+    """A blend of a ridge regression on all the features with a plain one on the first, linear ones."""
+    plain = np.zeros((x.shape[1], y.shape[1]))
+    plain[:linear] = regression(x[:, :linear], y)
+    weighted = x * np.sqrt(cauchy(y - x @ plain))[:, None]
+    penalty = np.where(np.arange(x.shape[1]) < linear, 1e-9, K["ridge"])
+    return plain + K["share"] * np.linalg.solve(weighted.T @ x + np.diag(penalty), weighted.T @ (y - x @ plain))
