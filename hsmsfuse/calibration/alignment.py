@@ -70,7 +70,15 @@ class Aligner:
         """Fit the scene's shift and blur. Returns the share of each MS band's detail that the HS explains."""
         planes, masks = [patch.planes for patch in self.trusted], [patch.valid for patch in self.trusted]
         geometry, psf, agreement = registration.refine(
-            self.blocks, planes, masks, self.alignment.geometry, self.alignment.psf, config.shift is None, config.psf is None, self.ms_bound, tolerance
+            self.blocks,
+            planes,
+            masks,
+            self.alignment.geometry,
+            self.alignment.psf,
+            config.shift is None,
+            config.psf is None,
+            self.ms_bound,
+            tolerance,
         )
         self.place(replace(self.alignment, geometry=geometry, psf=psf))
         return agreement

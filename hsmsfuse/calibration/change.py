@@ -13,7 +13,7 @@ from hsmsfuse.calibration.comparison import coherence, dots, ramp, whitening
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import detail, gaussian, local_mean
 
-K=dict(usual=3.5,rival=0.45,lo=0.7,hi=1.5,sig=1.2,c0=0.55,c1=0.85,steps=4,tex=0.6,jit=25)
+K = dict(usual=3.5, rival=0.45, lo=0.7, hi=1.5, sig=1.2, c0=0.55, c1=0.85, steps=4, tex=0.6, jit=25)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,10 @@ class Tolerance:
         # The lesser, so that a cloud's own edge does not excuse it.
         texture = 1 - K["tex"] + K["tex"] * energy.min(-1)
         if jitter and min(seen.used.shape) > 1:
-            slopes = [np.dstack(np.gradient(filled(image, seen.used) @ self.white, axis=(0, 1))) for image in (predicted, reduced)]
+            slopes = [
+                np.dstack(np.gradient(filled(image, seen.used) @ self.white, axis=(0, 1)))
+                for image in (predicted, reduced)
+            ]
             texture += K["jit"] * jitter * np.minimum(*(dots(part, part) for part in slopes)) / misfit.shape[-1]
         size = np.sqrt(dots(misfit, misfit) / misfit.shape[-1] / texture) / seen.on_hs_grid(1 + 4 * seen.unseen).clip(1)
         # A misfit passes through zero inside changed ground too.

@@ -42,7 +42,9 @@ def with_bands_moved(block: Block, offsets: np.ndarray, shape: tuple[int, int]) 
         moved = separable(block.ms_filled[..., band : band + 1], *map(_lanczos, offsets[band]), "edge")
         ms[..., band] = np.where(block.ms_valid, moved[..., 0], np.nan)
         steps = np.rint(offsets[band])
-        down, across = ((at < 0) | (at >= size) for at, size in zip((block.rows + steps[0], block.columns + steps[1]), shape))
+        down, across = (
+            (at < 0) | (at >= size) for at, size in zip((block.rows + steps[0], block.columns + steps[1]), shape)
+        )
         hidden |= down[:, None] | across | ~ndimage.shift(block.ms_valid, -steps, order=0, mode="nearest")
     return replace(block, ms=ms, clouds=hidden & block.ms_valid if hidden.any() else None)
 
@@ -94,7 +96,9 @@ def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geome
 def _discord(block: Block, offsets: np.ndarray) -> float:
     """The log determinant of the correlations between the bands' fine detail. It falls as they come into line."""
     inside = ndimage.binary_erosion(block.ms_clear, iterations=3)
-    fine = detail(with_bands_moved(block, offsets, block.ms_valid.shape).ms_filled, block.ms_clear, 1.5)[inside].astype(float)
+    fine = detail(with_bands_moved(block, offsets, block.ms_valid.shape).ms_filled, block.ms_clear, 1.5)[inside].astype(
+        float
+    )
     spread = np.sqrt(np.square(fine).sum(0)) + 1e-30
     return float(np.linalg.slogdet((fine / spread).T @ (fine / spread) + 1e-6 * np.eye(len(spread)))[1])
 

@@ -78,7 +78,9 @@ def _texture(patch: Patch, scale: np.ndarray) -> np.ndarray:
     return 0.25 + 0.75 * local_mean(dots(slopes, slopes)[..., None] / slopes.shape[-1], patch.usable, 1.0)[..., 0]
 
 
-def fit_jitter(patches: list[Patch], link: Linear, noise: np.ndarray, free: bool, free_psf: bool) -> tuple[Jitter, Linear, np.ndarray]:
+def fit_jitter(
+    patches: list[Patch], link: Linear, noise: np.ndarray, free: bool, free_psf: bool
+) -> tuple[Jitter, Linear, np.ndarray]:
     """The model, the link from the patches' planes refitted under it, and the variance that the PSF lacks down and across.
 
     `noise` is the covariance that the sensors' noise gives m. Unless `free`, θ is held at 0.
@@ -118,7 +120,9 @@ def _reestimated(model: Jitter, posterior: _Posterior, texture: np.ndarray, prun
     covariance = np.linalg.inv(posterior.normal)
     weights = _weights(posterior)
     shown, expected = weights @ posterior.standard**2, weights @ (1 - np.einsum("nii->ni", covariance)) + 1e-9
-    variances = np.array([model.move, model.spread]) * np.add.reduceat(shown, [0, 2]) / np.add.reduceat(expected, [0, 2])
+    variances = (
+        np.array([model.move, model.spread]) * np.add.reduceat(shown, [0, 2]) / np.add.reduceat(expected, [0, 2])
+    )
     variances = np.minimum(variances, _MOST) * (variances >= np.multiply(_LEAST, prune))
     parts = weights[:, None] * texture[:, None] / (1 + texture[:, None] * model.rest)
     leverage = np.einsum("ntb,ntb->nb", posterior.design, covariance @ posterior.design)
@@ -127,7 +131,13 @@ def _reestimated(model: Jitter, posterior: _Posterior, texture: np.ndarray, prun
 
 
 def _refitted(
-    link: Linear, planes: np.ndarray, seen: np.ndarray, changes: np.ndarray, texture: np.ndarray, model: Jitter, free_psf: bool
+    link: Linear,
+    planes: np.ndarray,
+    seen: np.ndarray,
+    changes: np.ndarray,
+    texture: np.ndarray,
+    model: Jitter,
+    free_psf: bool,
 ) -> tuple[Linear, np.ndarray]:
     """The link, and the variance that every pixel's PSF lacks down and across, by generalised least squares.
 

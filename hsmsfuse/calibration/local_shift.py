@@ -115,7 +115,9 @@ class _Cosines:
     def equations(self, misfit: _Misfit) -> tuple[np.ndarray, np.ndarray]:
         """The normal matrix and the right-hand side, for the field down and then the field across."""
         slopes, weights = misfit.slopes, misfit.weights
-        down, across = ((part[:, :, None] * part[:, None]).reshape(len(part), -1) for part in (self._down, self._across))
+        down, across = (
+            (part[:, :, None] * part[:, None]).reshape(len(part), -1) for part in (self._down, self._across)
+        )
         (row, column), (height, width) = np.nonzero(self._kept), self._kept.shape
         places = np.add.outer(row * height, row) * width**2 + np.add.outer(column * width, column)
         yy, yx, xx = (

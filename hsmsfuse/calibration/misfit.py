@@ -99,9 +99,28 @@ def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config, again=Tru
         ratio = np.array(alignment.geometry.ratio)
         down, across = np.sqrt(np.maximum(np.square(alignment.psf.deviation / ratio) + mean, 0.25**2)) * ratio
         boxiness = boxiness_of(alignment.psf.spec) if jitter.move < 0.1**2 else 0.3
-        aligner.place(replace(alignment, psf=make_psf(softened_box((down, across), boxiness), alignment.geometry.ratio)))
+        aligner.place(
+            replace(alignment, psf=make_psf(softened_box((down, across), boxiness), alignment.geometry.ratio))
+        )
         return fit_misfit(aligner, ms_noise, config, False)
     import os
-    if os.environ.get("DBG"): print("   share %.4f noise %.4f"%(share,noise_share),"haze",haze and (haze.strength,round(haze.gain_share,2)),"jit",np.sqrt([jitter.move,jitter.spread]),"rest",jitter.rest/(fine@jitter.white).var(0),"mean",mean,np.divide(aligner.alignment.psf.deviation,aligner.alignment.geometry.ratio),len(aligner.alignment.detectors),aligner.alignment.band_offsets.ravel(),aligner.alignment.tone and aligner.alignment.tone.exponent)
-    if os.environ.get('DBG'): print('   rest share',rest_share)
+
+    if os.environ.get("DBG"):
+        print(
+            "   share %.4f noise %.4f" % (share, noise_share),
+            "haze",
+            haze and (haze.strength, round(haze.gain_share, 2)),
+            "jit",
+            np.sqrt([jitter.move, jitter.spread]),
+            "rest",
+            jitter.rest / (fine @ jitter.white).var(0),
+            "mean",
+            mean,
+            np.divide(aligner.alignment.psf.deviation, aligner.alignment.geometry.ratio),
+            len(aligner.alignment.detectors),
+            aligner.alignment.band_offsets.ravel(),
+            aligner.alignment.tone and aligner.alignment.tone.exponent,
+        )
+    if os.environ.get("DBG"):
+        print("   rest share", rest_share)
     return replace(misfit, rest_share=rest_share, jitter=jitter, link=aligner.planes.then(refitted))

@@ -40,7 +40,9 @@ def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
         aligner.correct(start)
         return Placement(None, False)
     pixels = sum(int(block.hs_valid.sum()) for block in aligner.blocks)
-    matched = _judged(float(np.median(agreement)), pixels, matches, best, start.geometry.shift, start.geometry.ratio, config, warnings)
+    matched = _judged(
+        float(np.median(agreement)), pixels, matches, best, start.geometry.shift, start.geometry.ratio, config, warnings
+    )
     distance = np.abs(np.subtract(aligner.alignment.geometry.shift, start.geometry.shift) / start.geometry.ratio).max()
     if not matched:
         aligner.correct(start)
@@ -64,7 +66,14 @@ def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:
 
 
 def _judged(
-    share: float, pixels: int, matches: Matches, best: int, shift: PerAxis, ratio: PerAxis, config: Config, warnings: list[str]
+    share: float,
+    pixels: int,
+    matches: Matches,
+    best: int,
+    shift: PerAxis,
+    ratio: PerAxis,
+    config: Config,
+    warnings: list[str],
 ) -> bool:
     """Whether the images match. A weak agreement is no sign of the wrong scene if other shifts give far less."""
     problem = f"The HS explains only {share:.0%} of the detail in the MS"
@@ -78,7 +87,9 @@ def _judged(
         complain(problem, True, config, warnings)
         return False
     # Among few pixels, the search finds a better match by chance.
-    if not (contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT) or share > min(_DOUBTFUL + 50 / pixels, _GOOD)):
+    if not (
+        contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT) or share > min(_DOUBTFUL + 50 / pixels, _GOOD)
+    ):
         problem += (
             f", and no shift up to {_WIDE_SEARCH} HS pixels stands out from the rest. "
             "It may be the wrong scene, or one that is cloudy, changed or featureless."

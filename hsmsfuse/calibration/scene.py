@@ -74,7 +74,9 @@ def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[
         except InputError as error:
             raise InputError("\n".join([f"{hs.name} with {ms.name}: {error}", *warnings])) from None
     with progress.stage("scan"):
-        alignment, extremes = scan(pair, aligner, bool(config.local_shift) and sensors.placement.matched, config, progress)
+        alignment, extremes = scan(
+            pair, aligner, bool(config.local_shift) and sensors.placement.matched, config, progress
+        )
         sensors = replace(sensors, alignment=alignment)
     names = []
     if weights and weights.names and sensors.chosen_curves is not None:
@@ -82,7 +84,18 @@ def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[
         if len(names) < len(weights.names):
             warnings.append(f"srf: the MS bands fit the curves {', '.join(names)} best. Confirm that with srf_bands.")
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
-    return Scene(config, pair, sensors, area, _focus(sample), extremes, sample.changed_share, _observed(sample, sensors), names, warnings), sample
+    return Scene(
+        config,
+        pair,
+        sensors,
+        area,
+        _focus(sample),
+        extremes,
+        sample.changed_share,
+        _observed(sample, sensors),
+        names,
+        warnings,
+    ), sample
 
 
 def _observed(sample: Sample, sensors: Sensors) -> np.ndarray:

@@ -98,7 +98,9 @@ def calibrate(
     """Align the sample, measure what misfit is left, and estimate the response and the noise in spite of it."""
     _check_overlap(aligner)
     placement = place(aligner, config, warnings)
-    averaging = float(np.square(aligner.alignment.psf.kernel).sum())  # what an HS pixel keeps of the MS's noise variance
+    averaging = float(
+        np.square(aligner.alignment.psf.kernel).sum()
+    )  # what an HS pixel keeps of the MS's noise variance
     misfit = fit_misfit(aligner, np.nan_to_num(aligner.ms_bound, posinf=0) * np.sqrt(averaging), config)
     alignment, hs_noise = aligner.alignment, aligner.hs_noise
     sample = Sample.of(progress.map(lambda block: misfit.reconciled(block, alignment), aligner.blocks))
@@ -129,7 +131,9 @@ def calibrate(
 def _check_overlap(aligner: Aligner) -> None:
     count = sum(int(patch.usable.sum()) for patch in aligner.patches)
     if count < MIN_HS_PIXELS:
-        count = sum(len(observe(block, aligner.alignment.geometry, aligner.alignment.psf).unseen) for block in aligner.blocks)
+        count = sum(
+            len(observe(block, aligner.alignment.geometry, aligner.alignment.psf).unseen) for block in aligner.blocks
+        )
     if count < MIN_HS_PIXELS:
         raise InputError(
             f"Only {count} valid HS pixels overlap valid MS pixels; at least {MIN_HS_PIXELS} are needed. "

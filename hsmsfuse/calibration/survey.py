@@ -47,11 +47,15 @@ def survey(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tuple[Pai
     if not len(distinct):
         raise InputError(f"{ms.name}: every pixel is the same, so it cannot guide the fusion. Check the file.")
     pair = Pair(hs, ms, good[0][hs_live], good[1][ms_live][distinct], blocks[0].window == geometry.overlap())
-    pair, blocks = _by_resolution(pair, [replace(block, ms=block.ms[..., distinct]) for block in blocks], geometry, warnings)
+    pair, blocks = _by_resolution(
+        pair, [replace(block, ms=block.ms[..., distinct]) for block in blocks], geometry, warnings
+    )
     return pair, geometry, blocks
 
 
-def _by_resolution(pair: Pair, blocks: list[Block], geometry: Geometry, warnings: list[str]) -> tuple[Pair, list[Block]]:
+def _by_resolution(
+    pair: Pair, blocks: list[Block], geometry: Geometry, warnings: list[str]
+) -> tuple[Pair, list[Block]]:
     """Set the coarser guide bands apart. Those that are no finer than the HS can add nothing, and are left out."""
     images = [block.ms[-block.rows[0] % 12 :, -block.columns[0] % 12 :] for block in blocks]
     found = find_coarse([pair.ms.bands[band] for band in pair.ms_bands], pair.ms.grid, images)

@@ -43,7 +43,9 @@ def fit_model(sample: Sample, scene: Scene, progress: Progress) -> Model:
         damping = Damping(subspace.precision)
         if config.model_error:
             damping = fit_damping(sample, planes, subspace.precision, sensors.misfit)
-        features = fit_features(images, valid, sensors.geometry.ratio, CENTRES * (config.rough == "adaptive"), damping.junk)
+        features = fit_features(
+            images, valid, sensors.geometry.ratio, CENTRES * (config.rough == "adaptive"), damping.junk
+        )
         guides = [features.guide(image) for image in images]
         gains = _gains(sample, guides, planes, features, damping, config)
     prior: auto.FieldPrior | paper.PatchPrior
@@ -57,7 +59,9 @@ def fit_model(sample: Sample, scene: Scene, progress: Progress) -> Model:
             with progress.stage("stopping rule"):
                 config = replace(config, iterations=paper.stopping_rule(prior, starts))
     misfit = sensors.misfit
-    uncertainty = fit_uncertainty(sample, guides, gains, subspace, cleaner.noise_left, misfit.rest_share / (misfit.share or 1), damping.junk)
+    uncertainty = fit_uncertainty(
+        sample, guides, gains, subspace, cleaner.noise_left, misfit.rest_share / (misfit.share or 1), damping.junk
+    )
     return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, damping, prior, uncertainty)
 
 

@@ -17,8 +17,12 @@ from hsmsfuse.calibration.resolution import CoarseBands, Lattice
 from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
 from hsmsfuse.sensors.filters import detail
 
-K=dict(centres=48,share=0.8,length=1.0,ridge=3e-2,eps=1.0,floor=0.003)
-_TRAINING_SIDE, _TRAINING_PIXELS = 192, 110_000  # fine pixels
+# All five were chosen on Sentinel-2's bands, simulated from the three scenes of docs/accuracy.md that have SWIR.
+_CENTRES, _RIDGE = 80, 0.01  # of the radial functions
+_NEARBY = 1.7  # times as wide a neighbourhood, in coarse pixels, as the fusion's own features have in HS pixels
+_LENGTH = 0.6  # coarse pixels over which what the regression misses is correlated
+_LEAST_NOISE = 0.003  # its share of noise, at the least
+_TRAINING_PIXELS = 110_000  # fine ones
 _FEWEST = 200  # coarse pixels
 
 
@@ -42,10 +46,12 @@ def _axis(lattice: Lattice, axis: int, sigma: float, indices: tuple[int, ...]) -
     blur = np.exp(-0.5 * np.square((at - lattice.centres(cells, axis)[:, None]) / (sigma * factor))) + 1e-30
     total = blur.sum(1)
     blur /= total[:, None]
-    distance = np.abs(at[:, None] - at) / (K["length"] * factor)
+    distance = np.abs(at[:, None] - at) / (_LENGTH * factor)
     reach = np.exp(-distance) @ blur.T
     power, vectors = np.linalg.eigh(blur @ reach)
-    blur, power, vectors, spread = (np.where(np.abs(part) > 1e-9, part, 0).astype(np.float32) for part in (blur, power, vectors, reach @ vectors))
+    blur, power, vectors, spread = (
+        np.where(np.abs(part) > 1e-9, part, 0).astype(np.float32) for part in (blur, power, vectors, reach @ vectors)
+    )
     return _Axis(starts, blur, total > 0.97 * np.median(total), power, vectors, spread)
 
 
@@ -128,7 +134,8 @@ def fit_sharpener(
     order = np.argsort([-mask.sum() for mask in guiding], kind="stable")
     chosen = order[: np.searchsorted(np.cumsum([guiding[at].sum() for at in order]), _TRAINING_PIXELS) + 1]
     windows, images, guiding = ([items[at] for at in chosen] for items in (windows, images, guiding))
-    features = fit_features(images, guiding, groups[0].lattice.factor, K["centres"], 0.0)
+    down, across = groups[0].lattice.factor
+    features = fit_features(images, guiding, (_NEARBY * down, _NEARBY * across), _CENTRES, 0.0)
     guides = [features.guide(image) for image in images]
     fitted = [_fit_group(group, windows, features, guides) for group in groups]
     return Sharpener(features, [group for group in fitted if group]) if any(fitted) else None
@@ -162,20 +169,20 @@ def _fit_group(bands: CoarseBands, windows: list[Reconciled], features: Features
     left = y - x @ weights[1:]
     power, vectors = np.linalg.eigh(left.T @ left / len(left))
     to_planes, weights = vectors / deviation[:, None], weights @ vectors
-    missed = np.concatenate([(view.values @ to_planes - design @ weights)[view.valid] for view, design in zip(views, designs)])
+    missed = np.concatenate(
+        [(view.values @ to_planes - design @ weights)[view.valid] for view, design in zip(views, designs)]
+    )
     linear = guides[0].linear.shape[1]
     weights = np.r_[weights[:linear], mixture @ weights[linear:]]
-    shares = K["eps"] * 0.3 / np.maximum(power - 0.9, 0.1) + K["floor"]
+    shares = 0.18 / np.maximum(power - 0.9, 0.1) + _LEAST_NOISE
     arrays = to_planes, pixels.mean(0) @ to_planes, missed.mean(0), weights, shares
-    import os
-    if os.environ.get("DBG"): print("  sigma",sigma,"power",power,bands.lattice,bands.bands)
     return _Group(bands, sigma, *(array.astype(np.float32) for array in arrays))
 
 
 def _regressed(x: np.ndarray, y: np.ndarray, linear: int) -> np.ndarray:
-    """A blend of a ridge regression on all the features with a plain one on the first, linear ones."""
+    """A robust regression in which all but the first, linear features have a ridge."""
     plain = np.zeros((x.shape[1], y.shape[1]))
     plain[:linear] = regression(x[:, :linear], y)
     weighted = x * np.sqrt(cauchy(y - x @ plain))[:, None]
-    penalty = np.where(np.arange(x.shape[1]) < linear, 1e-9, K["ridge"])
-    return plain + K["share"] * np.linalg.solve(weighted.T @ x + np.diag(penalty), weighted.T @ (y - x @ plain))
+    penalty = np.where(np.arange(x.shape[1]) < linear, 1e-9, _RIDGE)
+    return plain + np.linalg.solve(weighted.T @ x + np.diag(penalty), weighted.T @ (y - x @ plain))

@@ -20,7 +20,7 @@ from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import gaussian
 
-K=dict(missed=1.0,lost=0.7,model=1.0,ms=1.8,hs=0.2,mod=0.5)
+K = dict(missed=1.0, lost=0.7, model=1.0, ms=1.8, hs=0.2, mod=0.5)
 _ROUGH_NOISE = 0.62  # the share of white noise that `roughness` keeps
 _NEARBY = 0.8  # HS pixels
 
@@ -60,7 +60,15 @@ class Uncertainty:
         ones = np.ones(len(hs), np.float32)
         fused = K["missed"] * by_band(missed, ones) + by_band(detail, share * ones) + own.sum() * self.floor
         cubic = by_band(detail, ones) + own.sum() * self.subspace.noise**2
-        TERMS.append([self.growth*energy[own,0].mean(),self.growth*(lost*energy[:,1])[own].mean(),self.growth*(self.rest*window.doubt*energy[:,1])[own].mean(),*FLOORS,cubic.mean()/own.sum()])
+        TERMS.append(
+            [
+                self.growth * energy[own, 0].mean(),
+                self.growth * (lost * energy[:, 1])[own].mean(),
+                self.growth * (self.rest * window.doubt * energy[:, 1])[own].mean(),
+                *FLOORS,
+                cubic.mean() / own.sum(),
+            ]
+        )
         return Forecast(error, np.array([fused, cubic]))
 
     def at_pixels(self, seen: Observation, guide: Guide, forecast: Forecast) -> np.ndarray:
@@ -74,7 +82,11 @@ class Uncertainty:
         relative = (edges[:, 0] + floor) / (np.abs(usual) + floor)
         return np.sqrt(np.abs(error) * (1 - K["mod"] + K["mod"] * np.minimum(relative, 6)) + floor)
 
-TERMS=[]; FLOORS=[]
+
+TERMS = []
+FLOORS = []
+
+
 def fit_uncertainty(
     sample: Sample, guides: list[Guide], gains: Gains, subspace: Subspace, noise_left: float, rest: float, junk: float
 ) -> Uncertainty:
@@ -83,7 +95,9 @@ def fit_uncertainty(
     rough = sample.gather([roughness(seen, part) for seen, part in zip(sample.observations, reduced)])
     hs = sample.gather([roughness(seen, subspace.project(seen.hs)) for seen in sample.observations])
     normal = rough.T @ rough
-    ridge = np.diag(Ridge(gains.features.power, junk).penalty(np.diag(normal))) + 1e-6 * len(rough) * np.eye(len(normal))
+    ridge = np.diag(Ridge(gains.features.power, junk).penalty(np.diag(normal))) + 1e-6 * len(rough) * np.eye(
+        len(normal)
+    )
     spectra = np.linalg.solve(normal + ridge, rough.T @ hs) @ subspace.basis.T  # components x bands
     emphasis = np.sqrt(np.square(spectra).mean(1)).astype(np.float32)
     fine, count = np.zeros(len(emphasis)), 0
@@ -95,6 +109,6 @@ def fit_uncertainty(
     noise = noise_left / (gains.features.power + 1)
     signal = np.maximum(fine / max(count, 1) - noise, 0)
     growth = signal @ emphasis**2 / (np.square(rough).mean(0) @ emphasis**2 + 1e-300)
-    FLOORS[:]=(noise @ np.square(spectra)).mean(),(subspace.noise**2).mean()
+    FLOORS[:] = (noise @ np.square(spectra)).mean(), (subspace.noise**2).mean()
     floor = K["ms"] * noise @ np.square(spectra) + K["hs"] * subspace.noise**2
     return Uncertainty(subspace, float(np.clip(growth, 1, 100)), floor, emphasis, rest)

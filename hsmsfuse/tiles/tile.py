@@ -119,14 +119,19 @@ class TileMaker:
         model, remainder = self.model, None
         residual = seen.hs - model.subspace.expand(seen.reduce(planes))
         if model.config.remainder:
-            noise, unexplained = model.sensors.hs_noise.astype(np.float32), model.damping.unexplained(residual, model.subspace)
+            noise, unexplained = (
+                model.sensors.hs_noise.astype(np.float32),
+                model.damping.unexplained(residual, model.subspace),
+            )
             remainder = find_remainder(seen, unexplained / noise, noise, model.damping.share)
         if remainder:
             residual -= (seen.operator @ remainder.spread) @ remainder.spectra
             remainder = Remainder(remainder.spread[own.pixels], remainder.spectra)
         return remainder, residual[own.hs & (seen.unseen <= WELL_SEEN)]
 
-    def _ms_residual(self, seen: Observation, planes: np.ndarray, remainder: Remainder | None, own: _Share) -> np.ndarray:
+    def _ms_residual(
+        self, seen: Observation, planes: np.ndarray, remainder: Remainder | None, own: _Share
+    ) -> np.ndarray:
         response, subspace, ms = self.model.sensors.response, self.model.subspace, seen.block.ms_filled
         residual = ms.reshape(-1, ms.shape[-1])[own.pixels] - response.predict(subspace.mean)
         residual -= planes @ (response.matrix @ subspace.basis).T.astype(np.float32)

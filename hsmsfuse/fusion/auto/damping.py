@@ -14,7 +14,7 @@ from hsmsfuse.fusion.paper.hardie import hardie_gains
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation
 
-K=dict(b1=1.0,b2=0.02,a=1.0,om=0.7,ridge=0.4,rad=10,emph=1,gains=5,rem=4,amp=1)
+K = dict(b1=1.0, b2=0.02, a=1.0, om=0.7, ridge=0.4, rad=10, emph=1, gains=5, rem=4, amp=1)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,9 @@ class Damping:
         if not self.share:
             return residual
         error_share = np.eye(subspace.planes) - self.precision @ np.linalg.inv(subspace.precision)
-        return residual - subspace.project(residual + subspace.mean.astype(np.float32)) @ (error_share @ subspace.basis.T).astype(np.float32)
+        return residual - subspace.project(residual + subspace.mean.astype(np.float32)) @ (
+            error_share @ subspace.basis.T
+        ).astype(np.float32)
 
     def weight(self, doubt: np.ndarray) -> np.ndarray:
         """What brings the noise of HS pixels with these shares of error to that of a usual one."""

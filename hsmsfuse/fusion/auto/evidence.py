@@ -70,7 +70,9 @@ def _groups(lesson: Lesson) -> list[tuple[np.ndarray, np.ndarray]]:
     ]
 
 
-def _pull(covariances: tuple[np.ndarray, ...], spectra: list[Spectrum], power: np.ndarray, fit: Regression) -> np.ndarray:
+def _pull(
+    covariances: tuple[np.ndarray, ...], spectra: list[Spectrum], power: np.ndarray, fit: Regression
+) -> np.ndarray:
     """For each term, the energy that the residuals show along it over the energy expected; one at the optimum."""
     variances = fit.variances[:LEADING]
     inverse = 1 / (power[:, None] * variances + 1)

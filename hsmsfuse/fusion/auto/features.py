@@ -91,7 +91,8 @@ def fit_features(
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
     emphasis = (power[:_COMPONENTS] / power[0]) ** _EMPHASIS
     from hsmsfuse.fusion.auto.damping import K
-    emphasis *= np.sqrt(power / (power + K['emph']*junk * power.mean()))[:_COMPONENTS]
+
+    emphasis *= np.sqrt(power / (power + K["emph"] * junk * power.mean()))[:_COMPONENTS]
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
     smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]

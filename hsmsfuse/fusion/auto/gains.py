@@ -82,7 +82,13 @@ def fit_gains(
     fit = maximise([replace(lesson, amplitude=size) for lesson, size in zip(lessons, amplitudes)], ridge, 2)
     back = np.linalg.inv(root)
     weights = unmixed(np.c_[_blended(fit, damping) @ back, log_variance])
-    return Gains(features, weights, back.T @ fit.covariance @ back, fit.mix*[1,1,1/(1+K["gains"]*damping.junk)], (root @ whitening).astype(np.float32))
+    return Gains(
+        features,
+        weights,
+        back.T @ fit.covariance @ back,
+        fit.mix * [1, 1, 1 / (1 + K["gains"] * damping.junk)],
+        (root @ whitening).astype(np.float32),
+    )
 
 
 def _reduced_radial(observation: Observation, features: Features, guide: Guide) -> np.ndarray:

@@ -28,6 +28,7 @@ def find_remainder(observation: Observation, residual: np.ndarray, noise: np.nda
     """`residual` is the HS minus the reduced cube, over the noise. A spectrum may stand out whole or in a few bands."""
     bands = residual.shape[1]
     from hsmsfuse.fusion.auto.damping import K
+
     energy = np.einsum("ij,ij->i", residual, residual) / bands
     whole = _share(energy, 1 + _DEVIATIONS * np.sqrt(2 / bands) + 2 * _DEVIATIONS / bands)
     peak = np.maximum(residual.max(1), -residual.min(1))
@@ -41,7 +42,7 @@ def find_remainder(observation: Observation, residual: np.ndarray, noise: np.nda
     near = ndimage.binary_dilation(observation.on_hs_grid(found), np.ones((3, 3))) & observation.used
     rows = near[observation.used]
     gram = Gram(observation.operator[rows], near, explicit=True)
-    spectra = gram.solver((0.1 + K['rem'] * error) * gram.diagonal.mean())(kept[rows], 0.03)
+    spectra = gram.solver((0.1 + K["rem"] * error) * gram.diagonal.mean())(kept[rows], 0.03)
     return Remainder(gram.transposed, spectra * noise.astype(np.float32))
 
 
