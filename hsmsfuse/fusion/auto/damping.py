@@ -14,7 +14,7 @@ from hsmsfuse.fusion.paper.hardie import hardie_gains
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation
 
-K = dict(b1=1.0, b2=0.02, a=1.0, om=0.7, ridge=0.4, rad=10, emph=1, gains=5, rem=4, amp=1)
+K = dict(b1=1.0, b2=0.02, a=1.0, om=0.7, ridge=0.4, rad=2, emph=1, gains=5, rem=4, amp=1)
 
 
 @dataclass(frozen=True)

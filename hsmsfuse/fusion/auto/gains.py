@@ -81,7 +81,7 @@ def fit_gains(
     amplitudes = [_amplitude(features.combine(guide, unmixed(log_variance))[:, 0]) for guide in guides]
     fit = maximise([replace(lesson, amplitude=size) for lesson, size in zip(lessons, amplitudes)], ridge, 2)
     back = np.linalg.inv(root)
-    weights = unmixed(np.c_[_blended(fit, damping) @ back, log_variance])
+    weights = unmixed(np.c_[_blended(fit, damping, lessons[0].seen.geometry.mean_ratio) @ back, log_variance])
     return Gains(
         features,
         weights,
@@ -113,9 +113,9 @@ def _error_size(sample: Sample, lessons: list[Lesson], fit: Fit) -> tuple[np.nda
     return whitening, weights[:, None]
 
 
-def _blended(fit: Fit, damping: Damping) -> np.ndarray:
+def _blended(fit: Fit, damping: Damping, ratio: float) -> np.ndarray:
     linear = len(fit.linear_weights)
-    share = (_RADIAL_SHARE if linear > 2 else _RADIAL_SHARE_PAN) / (1 + K["rad"] * damping.junk)
+    share = (_RADIAL_SHARE if linear > 2 else _RADIAL_SHARE_PAN) / (1 + K["rad"] * ratio**2 * damping.junk)
     blended = share * fit.weights
     blended[:linear] += (1 - share) * fit.linear_weights
     return blended
