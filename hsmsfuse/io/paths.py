@@ -1,41 +1,88 @@
 """What a path on the command line or in a manifest stands for."""
 
-import glob
 import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.filenames import absolute, identity
+from hsmsfuse.io.patterns import Listings
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | Sequence[PathLike]
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")
+_NOT_ON_DISK = re.compile(r"/vsi(?!zip|gzip|tar|7z|rar|subfile|sparse)|(?:https?|ftp|s3|gs|az|oss)://")
+# What may stand before a file in a GDAL name: DRIVER:, an index, zip://, /vsizip/, a quote or a brace.
+_BEFORE_FILE = re.compile(r'/vsisubfile/\w+,|/vsi\w+/|[\w+]+://|\w+:|["{]')
 
 
-def expand(source: Source, folder: Path = Path()) -> list[str]:
-    """The files of one image: a name, a pattern (in natural order), or several of them."""
+def expand(source: Source, folder: Path = Path(), listings: Listings | None = None) -> list[str]:
+    """The files of one image: a name, a pattern (in natural order), or several of them, as seen from `folder`."""
     if not isinstance(source, str | os.PathLike):
-        return [name for part in source for name in expand(part, folder)]
+        return [name for part in source for name in expand(part, folder, listings)]
     text = os.fspath(source)
-    path = os.path.abspath(folder / os.path.expanduser(text))
-    if os.path.exists(path):
-        return [path]
-    if _GDAL_NAME.match(text):
-        return [text]
-    if len(parts := [part.strip() for part in re.split(r"[;|,]", text) if part.strip()]) > 1:
-        return expand(parts, folder)
-    found = [os.path.abspath(folder / name) for name in glob.glob(os.path.expanduser(text), root_dir=folder)]
+    if os.path.exists(path := absolute(text, folder)):
+        return [str(path)]
+    parts = [part.strip() for part in re.split(r"[;|,]", text) if part.strip()]
+    if _GDAL_NAME.match(text) and not all(map(_GDAL_NAME.match, parts[1:] or [""])):
+        return [_anchored(text, folder)]
+    if len(parts) > 1:
+        return expand(parts, folder, listings)
+    found = [str(absolute(path)) for path in (listings or Listings()).glob(os.path.expanduser(text), folder)]
     if not found:
         raise InputError(f"{folder / text}: no such file. Check the path.")
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
+def _anchored(name: str, folder: Path) -> str:
+    """A GDAL name such as NETCDF:hs.nc:var or /vsizip/hs.zip/hs.tif, with the whole path of its file."""
+    if (place := _file_in(name, folder)) is None:
+        if _file_in(name, Path()):  # which GDAL would open in its stead
+            raise InputError(f"{name}: no such file in {folder}. Check the path.")
+        return name
+    before, path, after = name[: place.start], absolute(name[place], folder), name[place.stop :]
+    if ":" in str(path) and before.upper() in ("NETCDF:", "HDF5:", "ZARR:"):
+        return f'{before}"{path}"{after}'
+    return f"{before}{path}{after}"
+
+
+def _file_in(name: str, folder: Path) -> slice | None:
+    """The part of a GDAL name that is a file on disk, or a Zarr's folder."""
+    start = 0
+    while not _NOT_ON_DISK.match(name, start) and (prefix := _BEFORE_FILE.match(name, start)):
+        start = prefix.end()
+        for end in re.finditer(r'[:"}!?/]|$', name[start:]):
+            path = absolute(name[start : start + end.start()], folder)
+            if end.start() and (os.path.isfile(path) or (end[0] != "/" and os.path.isdir(path))):
+                return slice(start, start + end.start())
+    return None
+
+
+def on_disk(name: str) -> Path | None:
+    """The file or folder that an expanded name points into, as far as that shows without opening it."""
+    if os.path.exists(name):
+        return Path(name)
+    place = _file_in(name, Path())
+    return place and absolute(name[place])
+
+
+def without_folder(name: str) -> str:
+    """An expanded name less the place where it is kept, and less a URL's query, which may hold a secret."""
+    if path := on_disk(name):
+        return name.replace(str(path), path.name, 1)
+    return name.partition("?")[0].rpartition("/")[2]
+
+
 def _existing(base: Path, suffixes: Sequence[str]) -> list[Path]:
-    names = dict.fromkeys(base.name + form for suffix in suffixes for form in (suffix, suffix.upper()))
-    return [base.with_name(name) for name in names if os.path.isfile(base.with_name(name))]
+    """Each file once, though a disk that ignores letter case finds it under several of the names."""
+    names = (f"{base}{form}" for suffix in suffixes for form in (suffix, suffix.upper()))
+    files: dict[object, Path] = {}
+    for path in map(Path, filter(os.path.isfile, names)):
+        files.setdefault(identity(path), path)
+    return list(files.values())
 
 
 def envi_data_files(header: Path) -> list[Path]:
@@ -47,6 +94,17 @@ def envi_headers(data: Path) -> list[Path]:
     return [found for base in (data, plain, plain.with_suffix("")) for found in _existing(base, [".hdr"])]
 
 
+def namesakes(path: Path, suffixes: Sequence[str]) -> list[Path]:
+    """The other files that differ from this one only in having one of these suffixes."""
+    return [other for other in _existing(path.with_suffix(""), suffixes) if identity(other) != identity(path)]
+
+
 def sidecars(path: Path) -> list[Path]:
     """Files beside a raster that would change how GDAL reads it, whether or not they exist."""
     return [path.with_name(path.name + suffix) for suffix in (".aux.xml", ".msk", ".ovr", ".hdr")]
+
+
+def shared_sidecars(path: Path) -> list[Path]:
+    """The sidecars whose names leave out the raster's extension, so that they may be a namesake's."""
+    world = f".{path.suffix[1:2]}{path.suffix[-1:]}w".lower()
+    return [path.with_suffix(suffix) for suffix in (".hdr", ".HDR", ".prj", ".wld", world)]

@@ -4,12 +4,14 @@ import os
 import re
 import reprlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hsmsfuse.base.errors import suggestion
+from hsmsfuse.base.filenames import absolute
 from hsmsfuse.base.text import to_number
 
 MAX_BANDS = 4096
@@ -46,8 +48,33 @@ def _listed(value: Any) -> list[Any]:
     return items
 
 
+def _words(text: str) -> list[str]:
+    """The items of a list that was typed as text. Commas part them only where nothing else does."""
+    text = text.strip("()[] \t")
+    words = re.split(r"\s*;\s*|\s*,\s+|\s+,?", text)
+    return words if len(words) > 1 else text.split(",")
+
+
 def list_of(item: Parser) -> Parser:
-    return lambda value, folder: tuple(item(one, folder) for one in _listed(value))
+    """One value or several. Text that reads both as one number and as a list, such as 1,2, is refused."""
+
+    def parse(value: Any, folder: Path) -> tuple[Any, ...]:
+        if not isinstance(value, str):
+            return tuple(item(one, folder) for one in _listed(value))
+        words, number = _words(value), to_number(value)
+        if number is None:
+            return parse(words, folder)
+        as_one = as_list = None
+        with suppress(ValueError):
+            as_one = parse([value], folder)
+        with suppress(ValueError):
+            as_list = None if re.search(r"[, ]0\d", value) else parse(words, folder)
+        if as_one and as_list and len(as_list) > 1:
+            listed = ", ".join(words)
+            raise ValueError(f"'{value}' may be one number or several. Write [{listed}] for a list, or {number:g}.")
+        return as_one or as_list or parse([value], folder)
+
+    return parse
 
 
 def per_axis(item: Parser) -> Parser:
@@ -84,10 +111,16 @@ def switch(value: Any, folder: Path) -> bool:
 
 
 def existing_file(value: Any, folder: Path) -> Path:
-    path = Path(os.path.abspath(folder / os.path.expanduser(_text(value, folder))))
+    path = absolute(_text(value, folder), folder)
     if not os.path.isfile(path):
         raise ValueError(f"there is no file {path}. A path in a config is relative to that config.")
     return path
+
+
+def file_or_numbers(value: Any, folder: Path) -> Path | tuple[float, ...]:
+    if isinstance(value, str | os.PathLike):
+        return existing_file(value, folder)
+    return list_of(real_number(1e-9, 1e9))(value, folder)
 
 
 def band_numbers(value: Any, folder: Path) -> tuple[int, ...]:
@@ -107,14 +140,13 @@ def band_names(value: Any, folder: Path) -> tuple[str, ...]:
 
 
 def shift_or_off(value: Any, folder: Path) -> PerAxis | None:
-    if isinstance(value, str | bool) and to_number(str(value)) is None:
+    if isinstance(value, str | bool) and not re.search(r"\d", str(value)):
         return None if switch(value, folder) else (0.0, 0.0)
     return per_axis(real_number(-1e4, 1e4))(value, folder)
 
 
 def map_bounds(value: Any, folder: Path) -> tuple[float, ...]:
-    words = re.split(r"[\s,;]+", value.strip()) if isinstance(value, str) else value
-    edges = list_of(real_number(-1e12, 1e12))(words, folder)
+    edges = list_of(real_number(-1e12, 1e12))(_words(value) if isinstance(value, str) else value, folder)
     if len(edges) != 4 or edges[0] >= edges[2] or edges[1] >= edges[3]:
         raise _wrong(value, "[left, bottom, right, top]")
     return edges
@@ -126,6 +158,8 @@ def parse_keys(raw: Mapping[Any, Any], parsers: Mapping[str, Parser], folder: Pa
     values: dict[str, Any] = {}
     for written, value in raw.items():
         key = names.get(re.sub(r"[- ]", "_", str(written).strip().lower()))
+        if key is None and to_number(str(written)) is not None:
+            raise ValueError(f"{reprlib.repr(written)} is not a key. Write a pair as [1, 2], and a decimal as 1.2.")
         if key is None:
             raise ValueError(f"unknown key {reprlib.repr(written)}. {suggestion(str(written)[:80], parsers)}")
         if key in values:
