@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
 from hsmsfuse.base.errors import InputError
 
 DEFAULT_MEMORY = 2 * 10**9
 LEAST_MEMORY = 800 * 10**6
-_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_WORKER_MEMORY = 10**9  # holds a tile of the default size and its share of the caches
+_CGROUPS, _MEMBERSHIP, _MEMINFO = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"), Path("/proc/meminfo")
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,18 @@ class Resources:
 def make_resources(workers: int | None = None, memory: int | str | None = None) -> Resources:
     if workers is not None and workers < 1:
         raise InputError(f"workers: {workers} is not a count. Use 1 or more.")
-    budget = min(DEFAULT_MEMORY, max(usable_memory(), LEAST_MEMORY)) if memory is None else parse_memory(memory)
-    return Resources(min(workers or usable_cores(), 256), budget)
+    workers = min(workers or usable_cores(), 256)
+    return Resources(workers, default_memory(workers) if memory is None else parse_memory(memory))
+
+
+def default_memory(workers: int, scenes: int = 1) -> int:
+    """The budget of `scenes` runs together, each with `workers`: 2 GB each, and more for more workers if it is free.
+
+    Only the first 2 GB of a run decide its tiles, so what happens to be free cannot change the result.
+    """
+    usable = max(usable_memory(), LEAST_MEMORY)
+    plain, wanted = min(scenes * DEFAULT_MEMORY, usable), min(scenes * workers * _WORKER_MEMORY, usable)
+    return plain if wanted <= plain else max(min(wanted, free_memory()), plain)
 
 
 def parse_memory(size: int | str) -> int:
@@ -54,7 +63,22 @@ def usable_memory() -> int:
     limits = [
         values[0] for values in [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")] if values
     ]
-    return min([psutil.virtual_memory().total, *limits]) * 4 // 5
+    return min([_machine_memory()[0], *limits]) * 4 // 5
+
+
+def free_memory() -> int:
+    """Four fifths of what other programs have left."""
+    return _machine_memory()[1] * 4 // 5
+
+
+def _machine_memory() -> tuple[int, int]:
+    """Total and available bytes. Linux is asked directly, since psutil is slow to import."""
+    if len(found := re.findall(r"(?m)^Mem(?:Total|Available): +(\d+) kB", _text(_MEMINFO))) == 2:
+        return 1024 * int(found[0]), 1024 * int(found[1])
+    import psutil
+
+    memory = psutil.virtual_memory()
+    return memory.total, memory.available
 
 
 def _limits(controller: str, name: str) -> Iterator[list[int]]:

@@ -57,6 +57,38 @@ def test_a_bad_config_names_its_fault(tmp_path, text, message):
         load(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        *[(f"shift={text}", (1, -2)) for text in ("1,-2", "1, -2", "1 -2", "1;-2", "(1, -2)", "[1,-2]", "1.0,-2.0")],
+        ("shift=1,5; 2,5", (1.5, 2.5)),
+        ("shift=1,05", (1.05, 1.05)),
+        ("shift=1.5", (1.5, 1.5)),
+        ("decimation=3,0", (3, 3)),
+        ("snr_ms=30,35,40", (30, 35, 40)),
+        ("bounds=100 200 300 400", (100, 200, 300, 400)),
+        ("bounds=-1,2,3.5,4", (-1, 2, 3.5, 4)),
+        ("lambda=0,5", 0.5),
+    ],
+)
+def test_a_pair_or_a_list_may_be_typed_plainly(setting, value):
+    assert load_config(parse_settings([setting])).plain()[setting.partition("=")[0]] == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *[f"{key}: 1,2" for key in ("shift", "decimation", "sampling_offset", "snr_hs", "snr_ms")],
+        "psf:\n type: gaussian\n sigma: 1,2",
+        "psf: {type: gaussian, sigma: 1,2}",
+        "srf:\n centres: 1,2\n fwhm: 0.1",
+    ],
+)
+def test_a_comma_that_may_be_either_is_refused_with_the_form_to_use(tmp_path, text):
+    with pytest.raises(InputError, match=r"\[1, 2\]"):
+        load(tmp_path, text)
+
+
 def test_set_wins_and_auto_takes_a_key_back(tmp_path):
     load(tmp_path, "subspace: 4\nsnr_ms: 30\npreset: paper")
     settings = parse_settings(["subspace=7", "snr_ms=auto", "psf={type: box, width: [3, 4]}", "solver=direct"])
@@ -78,7 +110,14 @@ def test_every_key_is_explained_with_its_default():
 
 
 def test_the_public_names():
-    assert sorted(hsmsfuse.__all__) == ["InputError", "OutputError", "__version__", "fuse", "fuse_arrays"]
+    assert sorted(hsmsfuse.__all__) == [
+        "InputError",
+        "OutputError",
+        "__version__",
+        "fuse",
+        "fuse_arrays",
+        "fuse_xarray",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -99,6 +138,16 @@ def test_container_limits_are_respected(tmp_path, monkeypatch, membership, files
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
     assert resources.make_resources() == resources.Resources(1, 1_200_000_000)
+
+
+@pytest.mark.parametrize(
+    ("workers", "total", "free", "budget"),
+    [(2, 64, 60, 2), (16, 64, 60, 16), (64, 64, 50, 40), (16, 64, 1, 2), (8, 2, 2, 1.6)],
+)
+def test_the_default_budget_grows_with_the_workers_as_far_as_memory_is_free(monkeypatch, workers, total, free, budget):
+    monkeypatch.setattr(resources, "_machine_memory", lambda: (total * 10**9, free * 10**9))
+    monkeypatch.setattr(resources, "_limits", lambda *names: [])
+    assert resources.make_resources(workers) == resources.Resources(workers, budget * 10**9)
 
 
 def test_memory_sizes():

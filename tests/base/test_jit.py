@@ -1,23 +1,19 @@
 import importlib.util
+import os
+from pathlib import Path
 
-import pytest
-from filelock import FileLock, Timeout
 from numba.core.caching import IndexDataCacheFile
 
 
-def test_compiled_code_is_cached_under_a_lock(tmp_path, monkeypatch):
+def test_compiled_code_is_cached_under_a_lock_that_a_killed_run_cannot_keep(tmp_path, monkeypatch):
     (tmp_path / "loop.py").write_text(
         "from hsmsfuse.base.jit import compiled\n@compiled\ndef twice(x):\n    return 2 * x\n"
     )
     spec = importlib.util.spec_from_file_location("loop", tmp_path / "loop.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    saved = []
-
-    def save(cache, key, data):
-        with pytest.raises(Timeout):
-            FileLock(f"{cache._cache_path}/hsmsfuse.lock").acquire(blocking=False)
-        saved.append(key)
-
-    monkeypatch.setattr(IndexDataCacheFile, "save", save)
-    assert module.twice(2) == 4 and len(saved) == 1
+    lock, locked_at = Path(module.twice._cache.cache_path, "hsmsfuse.saving"), []
+    lock.mkdir()
+    os.utime(lock, (0, 0))
+    monkeypatch.setattr(IndexDataCacheFile, "save", lambda *entry: locked_at.append(lock.stat().st_mtime))
+    assert module.twice(2) == 4 and len(locked_at) == 1 and locked_at[0] > 0 and not lock.exists()
