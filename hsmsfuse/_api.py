@@ -2,70 +2,135 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import warnings
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Mapping, Sequence
+    from typing import TypedDict, Unpack
 
     import numpy as np
+    import xarray
 
+    from hsmsfuse.base.config.keys import Config
     from hsmsfuse.io.paths import PathLike, Source
+
+    Keys = PathLike | Mapping[str, Any] | None
+
+    class _ArrayOptions(TypedDict, total=False):
+        settings: Mapping[str, Any] | None
+        reference: np.ndarray | None
+        bounds: Sequence[float] | None
+        wald: bool
+        workers: int | None
+        memory: int | str | None
 
 
 def fuse(
     hs: Source,
     ms: Source,
     output: PathLike,
-    config: PathLike | Mapping[str, Any] | None = None,
+    config: Keys = None,
     *,
     settings: Mapping[str, Any] | None = None,
     reference: Source | None = None,
+    bounds: Sequence[float] | None = None,
     format: str | None = None,
     dtype: str | None = None,
     creation_options: Mapping[str, object] | None = None,
     wald: bool = False,
     html: bool = False,
+    quality: bool = False,
     workers: int | None = None,
     memory: int | str | None = None,
 ) -> dict[str, Any]:
     """Fuse two rasters as `hsmsfuse fuse` does, write `output` and its report, and return the report.
 
     `hs` and `ms` are each a path, a pattern or a list of paths. `config` is a YAML file or a mapping of its keys, and
-    `settings` overrides it. Raises InputError if an input is at fault, and OutputError if writing fails.
+    `settings` overrides it. `bounds` is (left, bottom, right, top). Raises InputError if an input is at fault, and
+    OutputError if writing fails.
     """
-    from hsmsfuse.base.config.loading import load_config
     from hsmsfuse.base.resources import make_resources
     from hsmsfuse.io.output.target import make_target
     from hsmsfuse.run.inputs import open_run
     from hsmsfuse.run.outputs import fuse_to_file
 
-    target = make_target(output, format, dtype, creation_options)
-    with open_run(hs, ms, reference, load_config(config, settings), make_resources(workers, memory), wald=wald) as run:
-        return fuse_to_file(run, target, html)[0]
+    target = make_target(output, format, dtype, creation_options, html, quality)
+    loaded, resources = _config(config, settings, bounds), make_resources(workers, memory)
+    with open_run(hs, ms, reference, loaded, resources, wald=wald) as run:
+        return fuse_to_file(run, target)[0]
 
 
+@overload
+def fuse_arrays(
+    hs: np.ndarray, ms: np.ndarray, config: Keys = None, *, quality: Literal[False] = False, **_: Unpack[_ArrayOptions]
+) -> tuple[np.ndarray, dict[str, Any]]: ...
+@overload
+def fuse_arrays(
+    hs: np.ndarray, ms: np.ndarray, config: Keys = None, *, quality: Literal[True], **_: Unpack[_ArrayOptions]
+) -> tuple[np.ndarray, dict[str, Any], np.ndarray]: ...
 def fuse_arrays(
     hs: np.ndarray,
     ms: np.ndarray,
-    config: PathLike | Mapping[str, Any] | None = None,
+    config: Keys = None,
     *,
     settings: Mapping[str, Any] | None = None,
     reference: np.ndarray | None = None,
+    bounds: Sequence[float] | None = None,
     wald: bool = False,
+    quality: bool = False,
     workers: int | None = None,
     memory: int | str | None = None,
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[Any, ...]:
     """Fuse two (bands, rows, columns) arrays of the same ground, and return the float32 cube and the report.
 
     NaN or a mask marks gaps in the inputs, and NaN marks them in the result. A PAN image may have two dimensions.
+    With `quality`, a third value follows: the expected error and the guide's weight, as (2, rows, columns).
     """
-    import numpy as np
-
-    from hsmsfuse.base.config.loading import load_config
     from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.run.arrays import as_array, check_bands_first
     from hsmsfuse.run.inputs import open_run
     from hsmsfuse.run.outputs import fuse_to_array
 
-    images = np.asanyarray(hs), np.asanyarray(ms), None if reference is None else np.asanyarray(reference)
-    with open_run(*images, load_config(config, settings), make_resources(workers, memory), wald=wald) as run:
-        return fuse_to_array(run)
+    hs, ms, loaded = as_array(hs, "hs"), as_array(ms, "ms"), _config(config, settings, bounds)
+    reference = None if reference is None else as_array(reference, "reference")
+    check_bands_first(hs.shape, ms.shape, loaded)
+    with open_run(hs, ms, reference, loaded, make_resources(workers, memory), wald=wald) as run:
+        return fuse_to_array(run, quality)[: 3 if quality else 2]
+
+
+def fuse_xarray(
+    hs: xarray.DataArray,
+    ms: xarray.DataArray,
+    config: Keys = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    reference: xarray.DataArray | None = None,
+    bounds: Sequence[float] | None = None,
+    wald: bool = False,
+    quality: bool = False,
+    workers: int | None = None,
+    memory: int | str | None = None,
+) -> xarray.DataArray:
+    """Fuse two DataArrays, with axes in any order, heeding their grids, CRS, fill values, scales and wavelengths.
+
+    The result is float32 (band, y, x) on the MS's grid, with the report as JSON in `attrs["report"]`, whose warnings
+    are also given as Python's. `quality` adds the coordinates `expected_error` and `guide_weight`.
+    """
+    from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.run.inputs import open_run
+    from hsmsfuse.run.labelled import to_cube, to_data_array
+    from hsmsfuse.run.outputs import fuse_to_array
+
+    cubes = to_cube(hs, "hs"), to_cube(ms, "ms"), None if reference is None else to_cube(reference, "reference")
+    with open_run(*cubes, _config(config, settings, bounds), make_resources(workers, memory), wald=wald) as run:
+        values, report, layers = fuse_to_array(run, quality)
+    for warning in report["warnings"]:
+        warnings.warn(warning, stacklevel=2)
+    return to_data_array(values, report, layers, run, hs, ms)
+
+
+def _config(config: Keys, settings: Mapping[str, Any] | None, bounds: Sequence[float] | None) -> Config:
+    from hsmsfuse.base.config.loading import load_config
+
+    return load_config(config, settings, None if bounds is None else {"bounds": bounds})

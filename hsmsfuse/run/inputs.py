@@ -15,10 +15,12 @@ from hsmsfuse.base.cube import Cube
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.base.resources import Resources
 from hsmsfuse.io.image import open_image
-from hsmsfuse.io.paths import Source
+from hsmsfuse.io.paths import Source, expand, on_disk
+from hsmsfuse.io.rasters.stored import ArrayCube
 from hsmsfuse.report import metrics
+from hsmsfuse.run.watch import Watch
 
-Image = Source | np.ndarray
+Image = Source | np.ndarray | ArrayCube
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Run:
     progress: Progress
     wald: bool
     started: float
+    names: dict[str, list[str]]  # of the two inputs, with patterns expanded
+    watch: Watch
 
     @property
     def files(self) -> list[Path]:
@@ -50,16 +54,36 @@ def open_run(
     progress: Progress | None = None,
     wald: bool = False,
 ) -> Iterator[Run]:
-    started = perf_counter()
-    with limited(resources), ExitStack() as opened:
-        cubes = [opened.enter_context(open_image(image, config, role)) for image, role in [(hs, "hs"), (ms, "ms")]]
-        truth = None
-        if reference is not None:
-            truth = opened.enter_context(open_image(reference))
-            if config.hs_bands and len(truth.bands) == cubes[0].file_bands:
-                truth = opened.enter_context(open_image(reference, Config(hs_bands=config.hs_bands), "hs"))
-            metrics.placement(cubes[1].grid, "the output", len(cubes[0].bands), truth)
-        yield Run(cubes[0], cubes[1], truth, config, resources, progress or Progress(resources.workers), wald, started)
+    """If an input changes meanwhile, that is given as the cause of whatever goes wrong."""
+    started, watch = perf_counter(), Watch()
+    names = {"hs": _names(hs), "ms": _names(ms)}
+    watch.add(filter(None, map(on_disk, names["hs"] + names["ms"])))
+    try:
+        with limited(resources), ExitStack() as opened:
+            cubes = _open_cubes(hs, ms, reference, config, opened)
+            run = Run(*cubes, config, resources, progress or Progress(resources.workers), wald, started, names, watch)
+            watch.add(file for file in run.files if file not in config.sources)
+            yield run
+    except Exception:
+        watch.check()
+        raise
+
+
+def _names(image: Image) -> list[str]:
+    return [] if isinstance(image, np.ndarray | ArrayCube) else expand(image)
+
+
+def _open_cubes(
+    hs: Image, ms: Image, reference: Image | None, config: Config, opened: ExitStack
+) -> tuple[Cube, Cube, Cube | None]:
+    coarse, fine = (opened.enter_context(open_image(image, config, role)) for image, role in [(hs, "hs"), (ms, "ms")])
+    if reference is None:
+        return coarse, fine, None
+    truth = opened.enter_context(open_image(reference))
+    if config.hs_bands and len(truth.bands) == coarse.file_bands:
+        truth = opened.enter_context(open_image(reference, Config(hs_bands=config.hs_bands), "hs"))
+    metrics.placement(fine.grid, "the output", len(coarse.bands), truth)
+    return coarse, fine, truth
 
 
 @contextmanager

@@ -15,7 +15,7 @@ class Encoding:
     dtype: np.dtype
     nodata: float
     bands: list[Band]
-    reflectance_factor: float | None = None
+    peak: float = 0.0  # the largest physical value that is expected
 
     @cached_property
     def _constants(self) -> tuple[Any, ...]:
@@ -30,6 +30,13 @@ class Encoding:
         affine = np.array([(1 / band.scale, band.offset) for band in self.bands], np.float32)
         return affine, low, high, whole, nodata, self.dtype.type(beside)
 
+    def with_one_scale(self) -> "Encoding":
+        """For ENVI, where Spectral Python knows of one scale for all bands, and of no offset."""
+        if has_one_scale(self.bands):
+            return self
+        scale = 1.0 if self.dtype.kind == "f" else _power_to_fit(self.peak, self.dtype)
+        return replace(self, bands=[replace(band, scale=scale, offset=0.0) for band in self.bands])
+
     def blank(self, rows: int, columns: int) -> np.ndarray:
         return np.full((len(self.bands), rows, columns), self.nodata, self.dtype)
 
@@ -41,6 +48,15 @@ class Encoding:
         return _encode(values, bands, valid, into.reshape(len(into), -1), start, *self._constants)
 
 
+def has_one_scale(bands: list[Band]) -> bool:
+    return all(band.scale == bands[0].scale and not band.offset for band in bands)
+
+
+def _power_to_fit(peak: float, dtype: np.dtype) -> float:
+    """The smallest power of ten, as a scale, at which an integer type holds `peak` with room to spare."""
+    return float(10 ** np.ceil(np.log10(1.5 * peak / min(np.iinfo(dtype).max, 2**24))))
+
+
 def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.ndarray) -> Encoding:
     """The HS's own, unless `dtype` needs another scale to hold values as large as `peaks`, or their decimals."""
     source = np.dtype("float32" if hs.dtype == "float16" else hs.dtype)
@@ -49,15 +65,14 @@ def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.nda
     bands = [replace(band, good=bool(good)) for band, good in zip(hs.bands, is_live)]
     if kind.kind == "f":
         fits = hs.nodata is not None and abs(hs.nodata) <= float(np.finfo(kind).max)
-        return Encoding(kind, float(kind.type(hs.nodata)) if fits else np.nan, bands, hs.reflectance_factor)
+        return Encoding(kind, float(kind.type(hs.nodata)) if fits else np.nan, bands)
     limits = np.iinfo(kind)
     peak = max((value + abs(bands[band].offset)) / abs(bands[band].scale) for band, value in zip(live, peaks))
     if kind != source and (peak > limits.max or (source.kind == "f" and peak < 1000)):
-        factor = float(10 ** np.ceil(np.log10(1.5 * peak / min(limits.max, 2**24))))
-        bands = [replace(band, scale=band.scale * factor) for band in bands]
+        bands = [replace(band, scale=band.scale * _power_to_fit(peak, kind)) for band in bands]
     fits = hs.nodata is not None and limits.min <= hs.nodata <= limits.max and hs.nodata == int(hs.nodata)
     nodata = int(hs.nodata or 0) if fits else max(limits.min, -(2**53)) or min(limits.max, 2**53)
-    return Encoding(kind, nodata, bands, hs.reflectance_factor)
+    return Encoding(kind, nodata, bands, float(max(peaks)))
 
 
 @compiled

@@ -1,25 +1,29 @@
 """Outputs appear whole or not at all. They are built in a hidden folder beside their place, then renamed."""
 
+import errno
 import os
 import shutil
 import signal
 import tempfile
 import threading
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from hsmsfuse.base.errors import InputError, OutputError
+from hsmsfuse.base.filenames import identity
+from hsmsfuse.base.locks import locked
+from hsmsfuse.base.process import STOP_SIGNALS
 
-_PREFIX = ".hsmsfuse-partial-"
+_PREFIX, _LOCK, _NO_LOCK = ".hsmsfuse-partial-", ".lock", ".unlocked"
+_ABANDONED_AFTER = 24 * 3600  # seconds without a write, where no lock can tell
 
 
 def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
-    inputs = [path for path in inputs if os.path.exists(path)]
+    read = set(map(identity, inputs))
     for target in filter(os.path.exists, targets):
-        if any(target.samefile(path) for path in inputs):
+        if identity(target) in read:
             raise InputError(f"{target} is an input, and would be overwritten. Choose another output name.")
         if not target.is_file():
             raise InputError(f"{target} exists and is not a file. Choose another output name.")
@@ -28,70 +32,95 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
 def sweep(folder: Path) -> None:
     """Remove what killed runs left behind. A live run holds the lock in its own staging folder."""
     for stage in folder.glob(f"{_PREFIX}*"):
-        with suppress(OSError), FileLock(stage / ".lock", timeout=0):
-            shutil.rmtree(stage)
+        with suppress(OSError, ValueError), locked(stage / _LOCK) as held:
+            idle = time.time() - max(file.stat().st_mtime for file in stage.iterdir())
+            if (held and not (stage / _NO_LOCK).exists()) or idle > _ABANDONED_AFTER:
+                shutil.rmtree(stage)
 
 
 @contextmanager
-def staged(folder: Path, outdated: Iterable[Path] = ()) -> Iterator[Path]:
-    """A folder whose files move into `folder` if the block ends well, the largest last. `outdated` files then go."""
+def staged(folder: Path, outdated: Iterable[Path] = (), near: Path | None = None) -> Iterator[Path]:
+    """A folder whose files move into `folder` if the block ends well, the largest last. `outdated` files then go.
+
+    A link in `folder` stays, and what it points to is replaced. The stage is on the disk that holds the file `near`.
+    """
+    with ExitStack() as stages:
+        stage = stages.enter_context(_stage(Path(os.path.realpath(near)).parent if near else folder))
+        try:
+            yield stage
+            moves = _moves(stage, folder, stages)
+            renewed = {identity(place) for _, place in moves}
+            with _signals_held():
+                for path in outdated:
+                    if identity(path) not in renewed:
+                        path.unlink(missing_ok=True)
+                for file, place in moves:
+                    os.replace(file, place)
+        except OutputError:
+            raise
+        except OSError as error:
+            reason = error.strerror or error.__cause__ or error
+            raise OutputError(
+                f"Writing in {folder} failed ({reason}). Is the disk full? Nothing was replaced."
+            ) from None
+
+
+def _moves(stage: Path, folder: Path, stages: ExitStack) -> list[tuple[Path, Path]]:
+    """Each finished file, safely on the disk of its place, with that place."""
+    moves = []
+    for file in sorted(stage.iterdir(), key=lambda file: file.stat().st_size):
+        if file.name in (_LOCK, _NO_LOCK):
+            continue
+        place = Path(os.path.realpath(folder / file.name))
+        if identity(place.parent) != identity(stage.parent):
+            file = Path(shutil.move(file, stages.enter_context(_stage(place.parent))))
+        with open(file, "rb+") as written:
+            os.fsync(written.fileno())
+        moves.append((file, place))
+    return moves
+
+
+@contextmanager
+def _stage(folder: Path) -> Iterator[Path]:
+    held = ExitStack()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        sweep(folder)
-        stage, lock = _claim(folder)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written to ({error.strerror}). Choose another output.") from None
-    try:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            sweep(folder)
+            with _signals_held():
+                stage = _claim(folder, held)
+        except OSError as error:
+            kind = OutputError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+            raise kind(f"{folder}: cannot be written to ({error.strerror}). Choose another output.") from None
         yield stage
-        files = sorted((file for file in stage.iterdir() if file.name != ".lock"), key=lambda file: file.stat().st_size)
-        for file in files:
-            with open(file, "rb+") as written:
-                os.fsync(written.fileno())
-        with _signals_held():
-            for path in outdated:
-                if not (stage / path.name).exists():
-                    path.unlink(missing_ok=True)
-            for file in files:
-                os.replace(file, folder / file.name)
-    except OutputError:
-        raise
-    except OSError as error:
-        reason = error.strerror or error.__cause__ or error
-        raise OutputError(f"Writing in {folder} failed ({reason}). Is the disk full? Nothing was replaced.") from None
     finally:
         with _signals_held():
-            shutil.rmtree(stage, ignore_errors=True)
-            lock.release()
-            shutil.rmtree(stage, ignore_errors=True)  # where a file that is open cannot be removed
+            held.close()
 
 
-def _claim(folder: Path) -> tuple[Path, FileLock]:
+def _claim(folder: Path, held: ExitStack, attempts: int = 5) -> Path:
     """Another run's sweep can take a new folder in the instant before it is locked, so make sure, and try again."""
-    attempts = 0
-    while True:
-        stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
-        lock = FileLock(stage / ".lock", timeout=0)
-        try:
-            lock.acquire()
-            (stage / ".lock").stat()
-        except OSError:
-            lock.release()
-            if (attempts := attempts + 1) == 5:
-                raise
-        else:
-            return stage, lock
+    stage = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=folder))
+    held.callback(shutil.rmtree, stage, ignore_errors=True)
+    try:
+        if not held.enter_context(locked(stage / _LOCK)):
+            (stage / _NO_LOCK).touch()
+        (stage / _LOCK).stat()
+    except (BlockingIOError, FileNotFoundError):
+        if attempts == 1:
+            raise
+        return _claim(folder, held, attempts - 1)
+    return stage
 
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Ctrl-C and SIGTERM wait until the block is over."""
+    """Ctrl-C, SIGTERM and SIGHUP wait until the block is over."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     caught: list[int] = []
-    before = {
-        kind: signal.signal(kind, lambda kind, _: caught.append(kind)) for kind in (signal.SIGINT, signal.SIGTERM)
-    }
+    before = {kind: signal.signal(kind, lambda kind, _: caught.append(kind)) for kind in STOP_SIGNALS}
     try:
         yield
     finally:

@@ -1,17 +1,22 @@
-"""The names and the format of an output."""
+"""The names and the format of an output, and what it may replace."""
 
+import json
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hsmsfuse.base.errors import InputError, suggestion
-from hsmsfuse.io.paths import PathLike, envi_data_files, sidecars
+from hsmsfuse.base.filenames import absolute, identity, is_utf8
+from hsmsfuse.io.paths import PathLike, envi_data_files, envi_headers, namesakes, sidecars
 
 FORMATS = ("GTiff", "COG", "ENVI")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
+QUALITY_BANDS = ("expected error", "guide weight")
 _BY_SUFFIX = {".tif": "GTiff", ".tiff": "GTiff"} | dict.fromkeys(
     (".img", ".dat", ".bsq", ".bil", ".bip", ".envi", ".hdr"), "ENVI"
 )
+_TAKE_HEADERS = (".tif", ".tiff", ".jp2", ".vrt", ".png", ".jpg")  # rasters that a header may describe
 
 
 @dataclass(frozen=True)
@@ -20,34 +25,68 @@ class Target:
     format: str = "GTiff"
     dtype: str | None = None
     options: Mapping[str, str] = field(default_factory=dict)
+    with_page: bool = False
+    with_quality: bool = False
+    whole_name: bool = False  # whether the report, page and quality raster keep the cube's extension in their names
 
-    def beside(self, ending: str) -> Path:
-        base = self.path.with_suffix("") if self.path.suffix.lower() in _BY_SUFFIX else self.path
-        return base.with_name(base.name + ending)
+    @property
+    def _stem(self) -> Path:
+        return self.path.with_suffix("") if self.path.suffix.lower() in _BY_SUFFIX else self.path
+
+    def _companion(self, ending: str) -> Path:
+        return Path(f"{self.path if self.whole_name else self._stem}{ending}")
+
+    @property
+    def header(self) -> Path:
+        return Path(f"{self._stem}.hdr")
 
     @property
     def report(self) -> Path:
-        return self.beside(".report.json")
+        return self._companion(".report.json")
 
     @property
     def page(self) -> Path:
-        return self.beside(".report.html")
+        return self._companion(".report.html")
+
+    @property
+    def quality(self) -> Path:
+        return self._companion(".quality.tif")
 
     @property
     def files(self) -> list[Path]:
-        return [self.path, self.report] + [self.beside(".hdr")] * (self.format == "ENVI")
+        """What a run writes."""
+        optional = [self.header] * (self.format == "ENVI") + [self.page] * self.with_page
+        return [self.path, self.report, *optional, *[self.quality] * self.with_quality]
 
     @property
     def outdated(self) -> list[Path]:
         """Files that describe an earlier output of this name, and would be wrong about the new one."""
-        return [*sidecars(self.path), self.page]
+        files = [*sidecars(self.path), self.page, self.report]
+        if self.with_quality or _is_quality(self.quality):
+            files += [self.quality, *sidecars(self.quality)]
+        if os.path.isfile(self.path):
+            files += [header for header in envi_headers(self.path) if not _others_described(header, self.path)]
+        if self.format == "ENVI":
+            files += [Path(f"{self._stem}.sta"), Path(f"{self.path}.enp")]
+        if self.path.is_symlink():  # the cube goes where the link points
+            files += _named(Target(Path(os.path.realpath(self.path)))).outdated
+        return files
 
 
 def make_target(
-    output: PathLike, format: str | None = None, dtype: str | None = None, options: Mapping[str, object] | None = None
+    output: PathLike,
+    format: str | None = None,
+    dtype: str | None = None,
+    options: Mapping[str, object] | None = None,
+    page: bool = False,
+    quality: bool = False,
 ) -> Target:
-    path = Path(output).absolute()
+    path = absolute(output)
     suffix = path.suffix.lower()
+    if not is_utf8(path):
+        raise InputError(f"{ascii(str(output))}: GDAL needs a path in UTF-8. Rename it, or set PYTHONUTF8=1.")
+    if os.path.islink(os.path.realpath(path)):
+        raise InputError(f"{output} is a link that leads back to itself. Remove it.")
     known = {name.lower(): name for name in FORMATS}.get(format.lower()) if format else _BY_SUFFIX.get(suffix)
     if known is None:
         problem = f"format '{format}' is unknown" if format else "its extension names no format, so give --format"
@@ -59,9 +98,53 @@ def make_target(
     given = {name.upper(): str(value) for name, value in (options or {}).items()}
     if known == "ENVI" and suffix in (".bil", ".bip"):
         given.setdefault("INTERLEAVE", suffix[1:].upper())
-    target = Target(path.with_suffix(".img") if suffix == ".hdr" else path, known, dtype, given)
-    header = target.beside(".hdr")
-    if known == "ENVI" and header.exists():
-        for other in set(envi_data_files(header)) - {target.path}:
-            raise InputError(f"{header} is the header of {other}, and would be overwritten. Choose another name.")
+    target = _named(Target(path.with_suffix(".img") if suffix == ".hdr" else path, known, dtype, given, page, quality))
+    _check_neighbours(target)
     return target
+
+
+def _named(target: Target) -> Target:
+    """out.img leaves out.report.json to the out.tif that it describes, and takes out.img.report.json from then on."""
+    longer = replace(target, whole_name=True)
+    if os.path.exists(longer.report):
+        return longer
+    if not os.path.exists(target.report):
+        return target
+    others = namesakes(Path(f"{target._stem}.any"), ["", *_BY_SUFFIX])
+    others = [other for other in others if identity(other) not in (identity(target.path), identity(target.header))]
+    return longer if others and _described_cube(target.report) in [other.name for other in others] else target
+
+
+def _described_cube(report: Path) -> str | None:
+    try:
+        return Path(json.loads(report.read_bytes())["output"]["path"]).name
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
+def _check_neighbours(target: Target) -> None:
+    """Refuse to take a file that belongs to another raster."""
+    if target.with_quality and _described_cube(Target(target.quality).report) == target.quality.name:
+        raise InputError(f"{target.quality} is a fused cube, and would be overwritten. Choose another name.")
+    if target.format != "ENVI":
+        return
+    if target.path.is_symlink() and identity(target.header) != identity(Target(target.path.resolve()).header):
+        raise InputError(f"{target.path} is a link, and its header is not. Write to {target.path.resolve()} instead.")
+    for other in _others_described(target.header, target.path) if os.path.exists(target.header) else []:
+        raise InputError(f"{target.header} is the header of {other}, and would be overwritten. Choose another name.")
+
+
+def _others_described(header: Path, path: Path) -> list[Path]:
+    """The rasters besides `path` that a header belongs to. An ENVI data file has the first claim."""
+    owners = envi_data_files(header) or namesakes(header, _TAKE_HEADERS)
+    return [other for other in owners if identity(other) != identity(path)]
+
+
+def _is_quality(path: Path) -> bool:
+    """Whether a file is a quality raster of ours, and not one of the user's own that has the name."""
+    try:
+        with open(path, "rb") as file:
+            head = file.read(2**23)
+    except OSError:
+        return False
+    return b"hsmsfuse" in head and all(f">{name}<".encode() in head for name in QUALITY_BANDS)
