@@ -13,4 +13,7 @@ SCENES := $(patsubst scenes/%/hs.tif,%,$(wildcard scenes/*/hs.tif))
 all: $(SCENES:%=fused/%.tif)
 
 fused/%.tif: scenes/%/hs.tif scenes/%/ms.tif $(CONFIG)
-	$(HSMSFUSE) fuse scenes/$*/hs.tif scenes/$*/ms.tif -o $@ $(if $(CONFIG),-c $(CONFIG)) $(FLAGS)
+	$(HSMSFUSE) fuse scenes/$*/hs.tif scenes/$*/ms.tif -o $@ $(if $(CONFIG),-c $(CONFIG)) --depfile fused/$*.d $(FLAGS)
+
+# Each run lists the files that it read: headers, masks, SRF tables, the sources of a VRT.
+-include $(wildcard fused/*.d)

@@ -1,18 +1,14 @@
 """One scene's work order, and whether it still needs doing. Nothing here opens a raster, so a rerun is quick."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hsmsfuse._version import VERSION
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.base.config.loading import load_config
-from hsmsfuse.base.errors import InputError
-from hsmsfuse.batch.manifest import Row, read_manifest
-from hsmsfuse.batch.state import Outcome, Record, load_record, stamp
+from hsmsfuse.batch.state import Record, stamp
 from hsmsfuse.io.output.target import Target, make_target
-from hsmsfuse.io.paths import expand
 
 
 @dataclass(frozen=True)
@@ -26,7 +22,9 @@ class Request:
     options: dict[str, str]
     wald: bool
     html: bool
+    quality: bool
     force: bool
+    command: str
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,9 @@ class Job:
     def target(self) -> Target:
         request = self.request
         name = self.name + (".img" if request.format == "ENVI" else ".tif")
-        return make_target(self.folder / name, request.format, request.dtype, request.options)
+        return make_target(
+            self.folder / name, request.format, request.dtype, request.options, request.html, request.quality
+        )
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -73,40 +73,10 @@ class Job:
                 return f"the {key} changed"
         if self.request.html > bool(record.outcome.page) or self.request.wald > ("wald_rmse" in record.outcome.figures):
             return "more reports are wanted"
+        if self.request.quality and not record.outcome.quality:
+            return "the quality raster is wanted"
         for base, stamps in [(Path(), record.inputs), (self.folder, record.outputs)]:
             for path, before in stamps.items():
-                if stamp(base / path) != before:
+                if stamp(base / path, self.folder) != before:
                     return f"{path} changed or is missing"
         return None
-
-
-def plan_jobs(manifest: Path, folder: Path, request: Request) -> list[tuple[Job, Outcome | None]]:
-    """Each scene's job, with its outcome if it is up to date."""
-    rows, base = read_manifest(manifest), manifest.absolute().parent
-    shared = load_config(request.config, request.settings)
-    jobs = [_job(row, base, folder, request, shared) for row in rows]
-    inputs = {Path(path).resolve() for job in jobs for path in (*job.hs, *job.ms, *job.reference)}
-    inputs |= {path.resolve() for job in jobs if job.config for path in job.config.files()}
-    planned = []
-    for job in jobs:
-        for path in [] if job.problem else job.target.files:
-            if path.resolve() in inputs:
-                raise InputError(f"{manifest}: scene {job.name!r} would overwrite {path}, an input. Rename the scene.")
-        record = load_record(folder, job.name)
-        reason = "forced" if request.force else job.stale_because(record)
-        outcome = replace(record.outcome, fused=False) if record and not reason else None
-        planned.append((replace(job, reason=reason or "", known_token=record.token if record else None), outcome))
-    return planned
-
-
-def _job(row: Row, base: Path, folder: Path, request: Request, shared: Config) -> Job:
-    job = Job(row.name, folder, request)
-    try:
-        for key in ("hs", "ms", "reference"):
-            if cell := getattr(row, key):
-                job = replace(job, **{key: tuple(expand(cell, base))})  # type: ignore[arg-type]
-        config = load_config(request.config, base / row.config, request.settings) if row.config else shared
-        _ = job.target
-        return replace(job, config=config)
-    except InputError as error:
-        return replace(job, problem=str(error))

@@ -8,7 +8,7 @@ from hsmsfuse.base.errors import InputError, suggestion
 from hsmsfuse.io.tables.sheets import first_sheet
 
 MAX_SCENES = 100_000
-_REQUIRED, _OPTIONAL = ("name", "hs", "ms"), ("config", "reference")
+_REQUIRED, _OPTIONAL = ("name", "hs", "ms"), ("config", "reference", "bounds")
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Row:
     ms: str
     config: str = ""
     reference: str = ""
+    bounds: str = ""
 
 
 def read_manifest(path: Path) -> list[Row]:
@@ -32,7 +33,7 @@ def read_manifest(path: Path) -> list[Row]:
         if title in _REQUIRED + _OPTIONAL:
             if titles.count(title) > 1:
                 raise InputError(f"{path}: the column '{title}' appears twice. Keep one.")
-        elif (hint := suggestion(title, set(_OPTIONAL) - set(titles), 0.8)).startswith("Did"):
+        elif (hint := suggestion(title, {"config", "reference"} - set(titles), 0.8)).startswith("Did"):
             raise InputError(f"{path}: unknown column '{title}'. {hint}")
     rows: dict[str, Row] = {}
     problems = []

@@ -4,13 +4,12 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
+from hsmsfuse.base.filenames import identity
 from hsmsfuse.io.output.staging import write_text
 
 STATE_VERSION = 1
@@ -20,6 +19,8 @@ _HASHED_BYTES = 2**18
 
 @dataclass(frozen=True)
 class Outcome:
+    """With neither an error nor an output, the scene is still to be fused."""
+
     name: str
     error: str | None = None
     fused: bool = False  # by this run
@@ -29,6 +30,8 @@ class Outcome:
     output: str | None = None
     page: str | None = None
     thumbnail: str | None = None
+    verdict: dict[str, Any] | None = None  # the report's
+    quality: str | None = None
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,16 @@ class Record:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells one attempt from another
 
 
-def stamp(path: Path) -> Any:
-    """Something that changes when the file does: the content of a small one, the size and time of a large one."""
+def stamp(path: Path, outputs: Path | None = None) -> Any:
+    """Something that changes when the file does: the content of a small one, the size and time of a large one.
+
+    A folder's stands for every file in it, but for those in the folder `outputs`.
+    """
     try:
         status = path.stat()
+        if path.is_dir():
+            inside = sorted((str(file.relative_to(path)), stamp(file)) for file in _files_in(path, outputs))
+            return hashlib.sha256(json.dumps(inside).encode()).hexdigest()
         if status.st_size <= _HASHED_BYTES and path.is_file():
             return hashlib.sha256(path.read_bytes()).hexdigest()
     except (OSError, ValueError):
@@ -51,13 +60,20 @@ def stamp(path: Path) -> Any:
     return [status.st_size, status.st_mtime_ns]
 
 
-def stamps(paths: Iterable[Path]) -> dict[str, Any]:
-    return {os.fspath(path): stamp(path) for path in paths}
+def _files_in(folder: Path, outputs: Path | None) -> Iterator[Path]:
+    """Through links, each folder once."""
+    seen = {identity(outputs)} if outputs else set()
+    for place, folders, names in os.walk(folder, followlinks=True):
+        if (here := identity(Path(place))) in seen:
+            folders.clear()
+        else:
+            seen.add(here)
+            folders.sort()
+            yield from (Path(place, name) for name in names)
 
 
-def scene_lock(folder: Path, name: str) -> FileLock:
-    """The system releases it when its holder dies, however that happens."""
-    return FileLock(folder / STATE_FOLDER / f"{name}.lock")
+def lock_file(folder: Path, name: str) -> Path:
+    return folder / STATE_FOLDER / f"{name}.lock"
 
 
 def load_record(folder: Path, name: str) -> Record | None:

@@ -1,13 +1,14 @@
 """Internal. One command a module. Each imports the library only when it runs, which keeps --help quick."""
 
-import signal
+import shlex
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from hsmsfuse._version import VERSION
 from hsmsfuse.base.errors import InputError, OutputError
-from hsmsfuse.base.process import prepare_process
+from hsmsfuse.base.process import own_process, stops_unwind
 from hsmsfuse.cli.batch import batch
 from hsmsfuse.cli.evaluate import evaluate
 from hsmsfuse.cli.fuse import fuse
@@ -18,24 +19,39 @@ from hsmsfuse.cli.simulate import simulate
 class _Commands(click.Group):
     """Turns errors into messages and exit codes."""
 
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        own_process()
+        return super().__call__(*arguments, **options)
+
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        context.meta["command"] = shlex.join(["hsmsfuse", *args])
+        return super().parse_args(context, args)
+
+    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        """Each with its whole first paragraph, which click would cut to fit one line."""
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, (one.help or "").split("\n\n")[0]) for name, one in self.commands.items()])
+
     def invoke(self, context: click.Context) -> Any:
-        before = prepare_process()
         try:
-            return super().invoke(context)
+            with stops_unwind():
+                return super().invoke(context)
         except (InputError, OutputError) as error:
             message, code = str(error), 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
             message, code = "Interrupted. No partial output was left, and earlier outputs are untouched.", 1
         except MemoryError:
             message, code = "Out of memory. Lower --memory, --workers or tile_size.", 1
-        finally:
-            signal.signal(signal.SIGTERM, before)
-        click.echo(f"Error: {message}", err=True)
+        with suppress(OSError):  # the terminal may have hung up
+            click.echo(f"Error: {message}", err=True)
         context.exit(code)
 
 
-@click.group(cls=_Commands, commands=[fuse, inspect, batch, simulate, evaluate])
+@click.group(
+    cls=_Commands,
+    commands=[fuse, inspect, batch, simulate, evaluate],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(VERSION, prog_name="hsmsfuse")
-@click.help_option("-h", "--help")
 def main() -> None:
     """Fuse a coarse hyperspectral cube (HS) with a sharp multispectral or panchromatic image (MS)."""

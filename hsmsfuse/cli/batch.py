@@ -1,8 +1,10 @@
+from contextlib import closing
 from pathlib import Path
 
 import click
 
 from hsmsfuse.cli import options
+from hsmsfuse.cli.options import overrides
 
 
 @click.command()
@@ -21,11 +23,13 @@ def batch(
     output: str,
     config: str | None,
     settings: tuple[str, ...],
+    bounds: str | None,
     format: str | None,
     dtype: str | None,
     options: dict[str, str],
     wald: bool,
     html: bool,
+    quality: bool,
     force: bool,
     dry_run: bool,
     jobs: int,
@@ -36,15 +40,17 @@ def batch(
 ) -> None:
     """Fuse the scenes of a MANIFEST that are missing, failed or stale.
 
-    MANIFEST is a table with the columns name, hs and ms, and optionally config and reference.
+    MANIFEST is a table with the columns name, hs and ms, and optionally config, reference and bounds.
     """
-    from hsmsfuse.base.config.loading import parse_settings
+    from hsmsfuse.base.filenames import absolute
     from hsmsfuse.batch import runner, summary
-    from hsmsfuse.batch.job import Request, plan_jobs
+    from hsmsfuse.batch.job import Request
+    from hsmsfuse.batch.plan import plan_jobs
+    from hsmsfuse.batch.state import Outcome
     from hsmsfuse.cli.console import say
 
-    folder = Path(output).absolute()
-    request = Request(config, parse_settings(settings), format or "GTiff", dtype, options, wald, html, force)
+    folder, keys, command = absolute(output), overrides(settings, bounds), click.get_current_context().meta["command"]
+    request = Request(config, keys, format or "GTiff", dtype, options, wald, html, quality, force, command)
     planned = plan_jobs(Path(manifest), folder, request)
     side_by_side, workers, budget = runner.share(jobs, workers, memory, bool(scheduler))
     if dry_run:
@@ -52,19 +58,23 @@ def batch(
             verdict = f"would fail ({job.problem})" if job.problem else f"would be fused ({job.reason})"
             click.echo(f"{job.name}: {'up to date' if outcome else verdict}")
         return
-    summary.check_folder(folder, Path(manifest))
-    outcomes = {job.name: outcome for job, outcome in planned if outcome}
+    summary.check_folder(folder)
+    outcomes = {job.name: outcome or Outcome(job.name) for job, outcome in planned}
     waiting = [job for job, outcome in planned if not outcome]
-    for outcome in runner.run_jobs(waiting, side_by_side, workers, budget, scheduler):
-        outcomes[outcome.name] = outcome
-        if outcome.error:
-            say(f"{outcome.name}: failed. {outcome.error}")
-        elif not quiet:
-            say(f"{outcome.name}: done in {outcome.seconds:.1f} s, with {len(outcome.warnings)} warnings")
-    summary.write_summary(folder, [outcomes[job.name] for job, _ in planned], html)
-    failed = sum(bool(outcome.error) for outcome in outcomes.values())
+    if waiting:  # so that even after kill -9, the summary describes no cube that was replaced
+        summary.write_summary(folder, list(outcomes.values()), html)
+    try:
+        with closing(runner.run_jobs(waiting, side_by_side, workers, budget, scheduler)) as finished:
+            for outcome in finished:
+                outcomes[outcome.name] = outcome
+                if outcome.error or not quiet:
+                    say(summary.line(outcome))
+    finally:
+        summary.write_summary(folder, list(outcomes.values()), html)
+    done = [outcome for outcome in outcomes.values() if not outcome.error]
+    failed, fused = len(planned) - len(done), sum(outcome.fused for outcome in done)
     if failed or not quiet:
-        fused = sum(outcome.fused and not outcome.error for outcome in outcomes.values())
-        say(f"{fused} fused, {len(planned) - fused - failed} up to date, {failed} failed. See {folder / 'summary.csv'}")
+        verdicts = f" Of those done: {summary.tally(done)}." if done else ""
+        say(f"{fused} fused, {len(done) - fused} up to date, {failed} failed.{verdicts} See {folder / 'summary.csv'}")
     if failed:
         raise click.exceptions.Exit(1)

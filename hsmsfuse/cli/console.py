@@ -2,10 +2,10 @@
 
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 import click
-from tqdm import tqdm
 
 from hsmsfuse.base.progress import Item, Progress
 from hsmsfuse.report.text import printable
@@ -20,17 +20,23 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"Warning: {warning}")
 
 
+def _bar(items: Iterable[Item] | None, name: str, **style: Any) -> Any:
+    from tqdm import tqdm  # slow to import, and only a terminal needs it
+
+    return tqdm(items, name, leave=False, **style)
+
+
 class Console(Progress):
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         before = self.seconds.get(name, 0.0)
-        with super().stage(name), tqdm(desc=name, bar_format="{desc} ...", leave=False, disable=None):
+        with super().stage(name), _bar(None, name, bar_format="{desc} ...") if sys.stderr.isatty() else nullcontext():
             yield
         if (seconds := self.seconds[name] - before) >= 0.05:
             say(f"{name}: {seconds:.1f} s")
 
     def track(self, items: Iterable[Item], total: int, name: str) -> Iterable[Item]:
-        return tqdm(items, name, total, leave=False) if sys.stderr.isatty() else self._logged(items, total, name)
+        return _bar(items, name, total=total) if sys.stderr.isatty() else self._logged(items, total, name)
 
     def _logged(self, items: Iterable[Item], total: int, name: str) -> Iterator[Item]:
         for done, item in enumerate(items, 1):

@@ -1,6 +1,10 @@
+from pathlib import Path
+
 import click
 
+from hsmsfuse.base.process import quick_imports
 from hsmsfuse.cli import options
+from hsmsfuse.cli.options import overrides
 
 
 @click.command()
@@ -9,6 +13,7 @@ from hsmsfuse.cli import options
 @options.config
 @click.option("--reference", type=options.FILE, help="The true cube. It feeds the metrics only.")
 @options.output
+@click.option("--depfile", type=options.FILE, help="Also write a make rule that names every file that was read.")
 @options.resources
 @options.quiet
 def fuse(
@@ -17,12 +22,15 @@ def fuse(
     output: str,
     config: str | None,
     settings: tuple[str, ...],
+    bounds: str | None,
     reference: str | None,
     format: str | None,
     dtype: str | None,
     options: dict[str, str],
     wald: bool,
     html: bool,
+    quality: bool,
+    depfile: str | None,
     workers: int | None,
     memory: str | None,
     quiet: bool,
@@ -31,21 +39,25 @@ def fuse(
 
     MS may be several files, one for each band. Whatever the config leaves out is estimated.
     """
-    from hsmsfuse.base.config.loading import load_config, parse_settings
+    from hsmsfuse.base.config.loading import load_config
     from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.io.output.depfile import write_depfile
     from hsmsfuse.io.output.target import make_target
 
-    loaded = load_config(config, parse_settings(settings))
-    target, resources = make_target(output, format, dtype, options), make_resources(workers, memory)
+    loaded = load_config(config, overrides(settings, bounds))
+    target, resources = make_target(output, format, dtype, options, html, quality), make_resources(workers, memory)
 
-    from hsmsfuse.cli.console import Console, warn
-    from hsmsfuse.report.tables import result_rows
-    from hsmsfuse.report.text import as_text
-    from hsmsfuse.run.inputs import open_run
-    from hsmsfuse.run.outputs import fuse_to_file
+    with quick_imports():
+        from hsmsfuse.cli.console import Console, warn
+        from hsmsfuse.report.tables import result_rows
+        from hsmsfuse.report.text import as_text
+        from hsmsfuse.run.inputs import open_run
+        from hsmsfuse.run.outputs import fuse_to_file
 
     with open_run(hs, ms, reference, loaded, resources, None if quiet else Console(resources.workers), wald) as run:
-        report, _ = fuse_to_file(run, target, html)
+        if depfile:  # first, so that no cube is ever newer than its rule
+            write_depfile(Path(depfile), output, run.files, target.files)
+        report, _ = fuse_to_file(run, target, click.get_current_context().meta["command"])
     if not quiet:
         click.echo(as_text([("Output", output), *result_rows(report)]))
         warn(report["warnings"])

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import click
 
+from hsmsfuse.base.process import quick_imports
 from hsmsfuse.cli import options
 
 
@@ -12,24 +13,31 @@ from hsmsfuse.cli import options
 @click.option("--write-config", type=options.FILE, help="Save the estimates as a config to reuse.")
 @options.as_json
 def inspect(
-    hs: str, ms: tuple[str, ...], config: str | None, settings: tuple[str, ...], write_config: str | None, as_json: bool
+    hs: str,
+    ms: tuple[str, ...],
+    config: str | None,
+    settings: tuple[str, ...],
+    bounds: str | None,
+    write_config: str | None,
+    as_json: bool,
 ) -> None:
     """Show what is understood and estimated about HS and MS, without fusing them.
 
     With HS alone, show how that file is read.
     """
-    if write_config and not ms:
-        raise click.UsageError("--write-config needs both HS and MS.")
+    if (write_config or bounds) and not ms:
+        raise click.UsageError(f"{'--bounds' if bounds else '--write-config'} needs both HS and MS.")
 
-    from hsmsfuse.base.config.loading import load_config, parse_settings
-    from hsmsfuse.cli.console import warn
-    from hsmsfuse.report.document import to_json
-    from hsmsfuse.report.inputs import input_rows
-    from hsmsfuse.report.tables import scene_rows
-    from hsmsfuse.report.text import as_text
-    from hsmsfuse.run import inspection
+    with quick_imports():
+        from hsmsfuse.base.config.loading import load_config
+        from hsmsfuse.cli.console import warn
+        from hsmsfuse.report.document import to_json
+        from hsmsfuse.report.inputs import input_rows
+        from hsmsfuse.report.tables import scene_rows
+        from hsmsfuse.report.text import as_text
+        from hsmsfuse.run import inspection
 
-    loaded = load_config(config, parse_settings(settings))
+    loaded = load_config(config, options.overrides(settings, bounds))
     if ms:
         report = inspection.inspect_pair(hs, ms, loaded, Path(write_config) if write_config else None)
         rows = [*scene_rows(report), ("Output size", f"{report['output']['bytes'] / 1e6:,.1f} MB")]

@@ -27,10 +27,26 @@ def _creation_options(context: click.Context, option: click.Parameter, values: t
     return {name.upper(): value for name, _, value in pairs}
 
 
+def _keys(context: click.Context, option: click.Parameter, typed: str) -> list[str]:
+    from hsmsfuse.base.config.keys import KEYS
+
+    return [f"{key}=" for key in KEYS if key.lower().startswith(typed.lower())]
+
+
+def overrides(settings: tuple[str, ...], bounds: str | None) -> dict[str, Any]:
+    """The config keys that the command line sets."""
+    from hsmsfuse.base.config.loading import parse_settings
+
+    return parse_settings(settings) | ({} if bounds is None else {"bounds": bounds})
+
+
 inputs = _all(click.argument("hs", type=FILE), click.argument("ms", type=FILE, nargs=-1, required=True))
 config = _all(
     click.option("-c", "--config", type=FILE, help="YAML config. Every key is optional."),
-    click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override one config key."),
+    click.option(
+        "--set", "settings", multiple=True, metavar="KEY=VALUE", shell_complete=_keys, help="Override one config key."
+    ),
+    click.option("--bounds", metavar="'LEFT BOTTOM RIGHT TOP'", help="Only this area, in the MS's coordinates."),
 )
 output = _all(
     click.option("-f", "--format", "--driver", type=click.Choice(FORMATS, case_sensitive=False), help="Output format."),
@@ -40,10 +56,15 @@ output = _all(
     ),
     click.option("--wald", is_flag=True, help="Run Wald's reduced-resolution test, which needs no reference."),
     click.option("--html", is_flag=True, help="Also write a page of pictures, NAME.report.html."),
+    click.option(
+        "--quality", is_flag=True, help="Also write each pixel's expected error and guide weight, NAME.quality.tif."
+    ),
 )
 resources = _all(
     click.option("--workers", type=click.IntRange(1), help="Threads for a scene. Default: the usable cores."),
-    click.option("--memory", metavar="SIZE", help="Memory budget, such as 4G. Default: 2G for a scene."),
+    click.option(
+        "--memory", metavar="SIZE", help="Memory budget, such as 4G. Default: 2G, or 1G a worker if that is free."
+    ),
 )
 quiet = click.option("-q", "--quiet", is_flag=True, help="Print nothing but errors.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")

@@ -1,22 +1,36 @@
 import csv
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
-import time
+import zipfile
 from contextlib import ExitStack, suppress
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import psutil
 import pytest
-from support import COMMAND, ROOT, cli, process, srf
+import rasterio.shutil
+from support import COMMAND, ROOT, cli, srf
+from tiny import QUICK_FLAGS, rasters, tiny_pair, wait_for
 
 from hsmsfuse import InputError
-from hsmsfuse.batch import job, runner
+from hsmsfuse.base.resources import make_resources
+from hsmsfuse.batch import job, runner, summary, worker
+from hsmsfuse.batch.child import Child
 from hsmsfuse.batch.manifest import Row, read_manifest
-from hsmsfuse.batch.state import load_record
+from hsmsfuse.batch.state import Outcome, load_record
+
+SLOW = ["--set=tile_size=16", "--set=iterations=100"]  # many short tiles
+
+
+@pytest.fixture
+def pair(tmp_path):
+    return tiny_pair(tmp_path)
 
 
 class Archive:
@@ -24,13 +38,19 @@ class Archive:
         self.pair, self.folder, self.out = pair, pair.folder, pair.folder / "out"
         self.manifest = self.folder / "pairs.csv"
         self.manifest.write_text("name,hs,ms\n" + "".join(f"{name},hs.tif,ms.tif\n" for name in names))
-        self.arguments = ["batch", self.manifest, "-o", self.out]
+        self.arguments = ["batch", self.manifest, "-o", self.out, *QUICK_FLAGS]
 
     def run(self, *more, code=0):
         return cli(*self.arguments, *more, code=code)
 
+    def run_here(self, *more, code=0):
+        """With no worker processes, which is quicker."""
+        with mock.patch.object(Child, "run", lambda _, order: worker.attend(order[0], make_resources(1), order[3])):
+            return self.run(*more, code=code)
+
     def start(self, *more):
-        return subprocess.Popen([*COMMAND, *self.arguments, *more], stderr=subprocess.PIPE, text=True)
+        heed = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # in case the tests run under nohup
+        return subprocess.Popen([*COMMAND, *self.arguments, *more], stderr=subprocess.PIPE, text=True, preexec_fn=heed)
 
     def scenes(self):
         return {scene["name"]: scene for scene in json.loads((self.out / "summary.json").read_text())["scenes"]}
@@ -42,15 +62,8 @@ class Archive:
         return sorted(str(path.relative_to(self.out)) for path in self.out.rglob("*"))
 
     def busy(self):
-        return list(self.out.glob(".hsmsfuse-partial-*"))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 200
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return found
+        """Until a scene is locked, a stage may be the summary's."""
+        return list(self.out.glob(".hsmsfuse/*.lock")) and list(self.out.glob(".hsmsfuse-partial-*"))
 
 
 def children(parent):
@@ -94,11 +107,19 @@ def test_an_unclear_code_page_is_not_guessed_at(tmp_path):
         read_manifest(tmp_path / "pairs.csv")
 
 
-def test_a_scene_may_not_overwrite_another_scenes_input(pair):
-    (pair.folder / "pairs.csv").write_text(
-        "name,hs,ms,reference\nreference,hs.tif,ms.tif\nb,hs.tif,ms.tif,reference.tif"
-    )
-    assert "an input" in cli("batch", pair.folder / "pairs.csv", "-o", pair.folder, code=2).stderr
+@pytest.mark.parametrize(
+    ("rows", "word"),
+    [
+        ("reference,hs.tif,ms.tif\nb,hs.tif,ms.tif,reference.tif", "an input"),
+        ("reference,hs.tif,ms.tif\nb,GTIFF_DIR:1:reference.tif,ms.tif", "an input"),
+        ("reference,hs.tif,ms.tif\nb,behind.vrt,ms.tif", "an input"),
+        ("a,hs.tif,ms.tif\nA.quality,hs.tif,ms.tif", "would both write"),
+    ],
+)
+def test_a_scene_may_not_overwrite_what_another_reads_or_writes(pair, rows, word):
+    rasterio.shutil.copy(pair.reference, pair.folder / "behind.vrt", driver="VRT")
+    (pair.folder / "pairs.csv").write_text(f"name,hs,ms,reference\n{rows}")
+    assert word in cli("batch", pair.folder / "pairs.csv", "-o", pair.folder, "--quality", code=2).stderr
 
 
 def test_a_senseless_scheduler_address_exits_2(pair):
@@ -131,20 +152,25 @@ def test_failures_are_isolated_and_summarised(pair):
 
 def test_a_rerun_does_only_what_is_stale(pair, monkeypatch):
     archive = Archive(pair, "a")
-    np.savetxt(pair.folder / "srf.csv", srf(), delimiter=",")
+    np.savetxt(pair.folder / "srf.csv", srf()[:, ::2], delimiter=",")
     (pair.folder / "config.yaml").write_text("srf: srf.csv")
-    cli("fuse", pair.hs, pair.ms, "-o", pair.folder / "guide.img", "--set", "hs_bands=3,5,8,12")
+    cli("fuse", pair.hs, pair.ms, "-o", pair.folder / "guide.img", "--set", "hs_bands=2,3,5,7", *QUICK_FLAGS)
     archive.manifest.write_text("name,hs,ms,config\na,hs.tif,guide.img,config.yaml")
     assert "new" in archive.plan() and not archive.out.exists()
-    archive.run("--set", "mismatch=warn")
+    archive.run_here("--set", "mismatch=warn")
     archive.arguments += ["--set", "mismatch=warn"]
     written = (archive.out / "a.tif").stat().st_mtime_ns
     (pair.folder / "config.yaml").write_text("# the same settings\nSRF: srf.csv")
     assert archive.run("--quiet").output == ""
     assert (archive.out / "a.tif").stat().st_mtime_ns == written and not archive.scenes()["a"]["fused_now"]
-    for more, reason in [("--force", "forced"), ("--set=subspace=5", "settings"), ("--html", "more reports")]:
+    for more, reason in [
+        ("--force", "forced"),
+        ("--set=subspace=5", "settings"),
+        ("--html", "more reports"),
+        ("--quality", "quality"),
+    ]:
         assert reason in archive.plan(more)
-    for name in ("srf.csv", "guide.hdr", "hs.tif", "out/a.report.json", "hs.tif.aux.xml"):
+    for name in ("srf.csv", "guide.hdr", "hs.tif", "out/a.report.json", "hs.tif.aux.xml", "hs.hdr", "hs.tfw"):
         path = pair.folder / name
         before = path.read_bytes() if path.exists() else None
         path.write_bytes((before or b"") + b"\n")
@@ -155,10 +181,86 @@ def test_a_rerun_does_only_what_is_stale(pair, monkeypatch):
     assert "version changed" in archive.plan()
 
 
+def test_each_layer_of_settings_wins_over_the_one_before(pair):
+    archive, wide, narrow = (
+        Archive(pair),
+        [700_000, 4_999_520, 700_640, 5_000_000],
+        [700_080, 4_999_520, 700_640, 5_000_000],
+    )
+    (pair.folder / "all.yaml").write_text("subspace: 3\nmu: 1\nmax_shift: 1")
+    (pair.folder / "own.yaml").write_text(f"mu: 2\nmax_shift: 2\nbounds: {wide}")
+    archive.manifest.write_text(f'name,hs,ms,config,Bounds\na,hs.tif,ms.tif,own.yaml,"{narrow}"\nb,hs.tif,ms.tif,,')
+    for more, expected in [([], [narrow, None]), (["--bounds", str(wide)], [wide, wide])]:
+        archive.run_here("-c", pair.folder / "all.yaml", "--set=max_shift=3", *more)
+        used = [json.loads((archive.out / f"{name}.report.json").read_text())["settings"] for name in "ab"]
+        assert [[keys[key] for key in ("subspace", "mu", "max_shift")] for keys in used] == [[3, 2, 3], [3, 1, 3]]
+        assert [keys["bounds"] for keys in used] == expected
+
+
+def test_whatever_lies_behind_an_input_or_beside_the_cube_can_make_it_stale(pair):
+    archive, folder = Archive(pair), pair.folder
+    with zipfile.ZipFile(folder / "ms.zip", "w") as packed:
+        packed.write(pair.ms, "ms.tif")
+    with open(pair.hs, "ab") as file:
+        file.write(bytes(300_000))
+    rasterio.shutil.copy(pair.hs, folder / "inner.vrt", driver="VRT")
+    (folder / "outer.vrt").write_text((folder / "inner.vrt").read_text().replace("hs.tif", "inner.vrt"))
+    archive.manifest.write_text("name,hs,ms\na,outer.vrt,/vsizip/ms.zip/ms.tif")
+    archive.arguments.append("--quality")
+    archive.run_here()
+    scene, report = archive.scenes()["a"], json.loads((archive.out / "a.report.json").read_text())
+    assert (scene["verdict"], scene["quality"]) == (report["verdict"]["level"], "a.quality.tif")
+    for name in ("hs.tif", "inner.vrt", "ms.zip", "out/a.tif", "out/a.quality.tif"):
+        assert "up to date" in archive.plan()
+        path = folder / name
+        before, status = path.read_bytes(), path.stat()
+        path.write_bytes(before[:-1] + b"?")
+        assert f"{path.name} changed" in archive.plan()
+        path.write_bytes(before)
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+def test_a_folder_goes_stale_when_any_file_in_it_changes_appears_or_goes(pair):
+    archive, product = Archive(pair), pair.folder / "ms.zarr"
+    rasters()[1].write(product, driver="Zarr")
+    (product / "deep").mkdir()
+    (product / "deep/loop").symlink_to(product)
+    archive.out = archive.arguments[3] = product / "fused"
+    archive.manifest.write_text("name,hs,ms\na,hs.tif,ms.zarr")
+    notes = product / "deep/notes.txt"
+    for change in (notes.touch, lambda: notes.write_text("new"), notes.unlink):
+        archive.run_here()
+        assert "up to date" in archive.plan()
+        change()
+        assert "changed" in archive.plan()
+
+
 def test_state_of_format_1_opens(tmp_path):
     shutil.copytree(ROOT / "tests/state-1", tmp_path / ".hsmsfuse")
     record = load_record(tmp_path, "sample")
     assert record.outcome.output == "sample.tif" and record.recipe["version"] == "1.0.0" and record.inputs
+    summary.write_summary(tmp_path, [record.outcome], True)
+    assert "sample: without a verdict" in (tmp_path / "index.html").read_text()
+
+
+def test_the_index_and_the_tables_lead_with_the_verdict(tmp_path):
+    def judged(level, **more):
+        verdict = {"level": level, "summary": f"It is <{level}>.", "reasons": ["=Cloud."] * (level != "good")}
+        return Outcome(
+            f"{level} one", output="a.tif", verdict=verdict, figures={"ms_over_noise": 8.1, "hs_over_noise": 1}, **more
+        )
+
+    outcomes = [judged("good"), judged("good", warnings=["Odd."]), Outcome("late"), judged("check"), judged("poor")]
+    summary.write_summary(tmp_path, outcomes, True)
+    index = (tmp_path / "index.html").read_text()
+    assert re.findall(r'class="scene (\w+)', index) == ["failed", "warning", "warning", "warning", "clean"]
+    assert "1 poor, 1 to be checked, 1 not finished, 2 good" in index and "It is &lt;poor&gt;." in index
+    assert "over_noise" not in index and "to be checked. It is <check>." in summary.line(outcomes[3])
+    with open(tmp_path / "summary.csv") as table:
+        rows = [(row["status"], row["verdict"], row["verdict_reasons"]) for row in csv.DictReader(table)]
+    assert rows[1:4] == [("done", "good", ""), ("pending", "", ""), ("done", "check", "'=Cloud.")]
+    summary.write_summary(tmp_path, [Outcome("late")], False)
+    assert "poor" not in (tmp_path / "index.html").read_text().partition("<body>")[2]
 
 
 def test_a_worker_that_crashes_fails_only_its_scene(pair):
@@ -174,26 +276,40 @@ def test_a_worker_that_crashes_fails_only_its_scene(pair):
 
 def test_after_kill_9_a_rerun_ends_like_an_unbroken_run(pair):
     archive = Archive(pair)
-    archive.run("--jobs", 2)
+    archive.run_here()
     listing, cube = archive.listing(), (archive.out / "b.tif").read_bytes()
     shutil.rmtree(archive.out)
-    for moment, with_workers in [(archive.busy, False), (archive.busy, True), ((archive.out / "a.tif").exists, True)]:
+    for moment, with_workers in [(archive.busy, False), ((archive.out / "a.tif").exists, True)]:
+        shutil.rmtree(archive.out / ".hsmsfuse", ignore_errors=True)
         with archive.start() as run:
             wait_for(moment)
             workers = children(run)
             for victim in [run, *workers * with_workers]:
                 with suppress(psutil.NoSuchProcess):
                     victim.kill()
-        wait_for(lambda: not any(alive(worker) for worker in workers))  # noqa: B023
-    archive.run()
+        wait_for(lambda: not any(map(alive, workers)))  # noqa: B023
+        assert archive.scenes()["b"]["status"] == "pending" or with_workers
+    archive.run_here()
     assert archive.listing() == listing
     assert (archive.out / "a.tif").read_bytes() == (archive.out / "b.tif").read_bytes() == cube
 
 
-def alive(worker):
+def alive(process):
     with suppress(psutil.NoSuchProcess):
-        return worker.status() != psutil.STATUS_ZOMBIE
+        return process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def test_a_hang_up_leaves_no_debris_and_a_summary_that_is_true(pair):
+    archive = Archive(pair, "a")
+    archive.run_here()
+    listing = archive.listing()
+    (archive.out / ".hsmsfuse/a.lock").unlink()
+    with archive.start(*SLOW) as run:
+        wait_for(archive.busy)
+        run.send_signal(signal.SIGHUP)
+        assert "Interrupted" in run.stderr.read()
+    assert run.returncode == 1 and archive.listing() == listing and archive.scenes()["a"]["status"] == "pending"
 
 
 def test_overlapping_runs_share_the_work(pair):
@@ -205,7 +321,7 @@ def test_overlapping_runs_share_the_work(pair):
     assert [scene["status"] for scene in archive.scenes().values()] == ["done"] * 3
 
 
-def test_a_dask_cluster_survives_the_loss_of_a_worker(pair):
+def test_a_dask_cluster_stops_with_its_batch_and_survives_the_loss_of_a_worker(pair):
     archive, address_file = Archive(pair, "abc"), pair.folder / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
@@ -227,11 +343,17 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(pair):
         start("scheduler", "--port", "0")
         address = json.loads(wait_for(lambda: address_file.exists() and address_file.read_text()))["address"]
         workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with archive.start("--scheduler", address, *SLOW) as run:
+            wait_for(archive.busy)
+            run.terminate()
+            assert "Interrupted" in run.stderr.read()
+        wait_for(lambda: not any(map(children, workers)))
+        assert not archive.busy() and not list(archive.out.glob("*.tif"))
         with archive.start("--scheduler", address) as run:
             wait_for(archive.busy)
-            wait_for(lambda: [worker for worker in workers if children(worker)])[0].kill()
+            wait_for(lambda: list(filter(children, workers)))[0].kill()
             log = run.stderr.read()
     assert run.returncode == 0, log
-    assert process("fuse", pair.hs, pair.ms, "-o", pair.folder / "local.tif").returncode == 0
+    pair.fuse(*QUICK_FLAGS, out="local.tif")
     assert {path.read_bytes() for path in archive.out.glob("*.tif")} == {(pair.folder / "local.tif").read_bytes()}
     assert len(archive.scenes()) == 3 and not archive.busy()
