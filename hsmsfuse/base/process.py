@@ -7,12 +7,13 @@ import io
 import os
 import signal
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _NEVER_USED = ("numpy.f2py", "numpy.testing")  # scipy asks numpy for every name that it has, which imports these
+_REPEAT = 0.1  # seconds
 _own_process = False
 
 
@@ -63,22 +64,36 @@ def _import_on_first_use(name: str) -> None:
 
 @contextmanager
 def stops_unwind() -> Iterator[None]:
-    """SIGTERM and SIGHUP unwind like Ctrl-C, so that nothing is left behind. Under nohup, SIGHUP stays ignored."""
-    last = -1e9
+    """SIGTERM and SIGHUP unwind like Ctrl-C, so that nothing is left behind. Under nohup, SIGHUP stays ignored.
+
+    Python drops an exception that arises in a finaliser or a callback from C, so a stop is repeated until it takes.
+    Once it has, no further signal cuts the cleaning short.
+    """
+    before = {kind: signal.getsignal(kind) for kind in STOP_SIGNALS}
 
     def unwind(kind: int, frame: object) -> None:
-        """A shell that hangs up, or a parent that stops, repeats the signal, which must not cut the cleaning short."""
-        nonlocal last
-        if time.monotonic() - last > 1:
-            last = time.monotonic()
+        if hasattr(signal, "setitimer") and signal.SIGALRM not in before:
+            before[signal.SIGALRM] = signal.signal(signal.SIGALRM, unwind)
+            signal.setitimer(signal.ITIMER_REAL, _REPEAT, _REPEAT)
+        error = sys.exception()
+        while error and not isinstance(error, KeyboardInterrupt):
+            error = error.__context__
+        if error is None:
             raise KeyboardInterrupt
 
-    before = {kind: signal.getsignal(kind) for kind in STOP_SIGNALS}
-    for kind, handler in before.items():
-        if handler != signal.SIG_IGN or kind == signal.SIGTERM:
+    def unless_stop(dropped: Any) -> None:
+        if dropped.exc_type is not KeyboardInterrupt:
+            complain(dropped)
+
+    complain, sys.unraisablehook = sys.unraisablehook, unless_stop
+    for kind in STOP_SIGNALS:
+        if before[kind] != signal.SIG_IGN or kind == signal.SIGTERM:
             signal.signal(kind, unwind)
     try:
         yield
     finally:
+        sys.unraisablehook = complain
+        if len(before) > len(STOP_SIGNALS):
+            signal.setitimer(signal.ITIMER_REAL, 0)
         for kind, handler in before.items():
             signal.signal(kind, signal.SIG_DFL if handler is None else handler)

@@ -92,7 +92,7 @@ def _origin(run: Run, plan: pipeline.Plan) -> Origin:
         return names.get(value, value) if isinstance(value, str) else value
 
     inputs = {role: list(map(without_folder, given)) for role, given in run.names.items()}
-    return Origin(getattr(run.hs, "acquired", None), inputs, portable(plan.scene.config.plain()))
+    return Origin(run.hs.acquired, inputs, portable(plan.scene.config.plain()))
 
 
 def _dated(report: Report, command: str | None) -> Report:

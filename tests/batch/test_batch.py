@@ -349,8 +349,8 @@ def test_a_dask_cluster_stops_with_its_batch_and_survives_the_loss_of_a_worker(p
             assert "Interrupted" in run.stderr.read()
         wait_for(lambda: not any(map(children, workers)))
         assert not archive.busy() and not list(archive.out.glob("*.tif"))
+        shutil.rmtree(archive.out)
         with archive.start("--scheduler", address) as run:
-            wait_for(archive.busy)
             wait_for(lambda: list(filter(children, workers)))[0].kill()
             log = run.stderr.read()
     assert run.returncode == 0, log

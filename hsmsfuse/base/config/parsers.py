@@ -117,12 +117,6 @@ def existing_file(value: Any, folder: Path) -> Path:
     return path
 
 
-def file_or_numbers(value: Any, folder: Path) -> Path | tuple[float, ...]:
-    if isinstance(value, str | os.PathLike):
-        return existing_file(value, folder)
-    return list_of(real_number(1e-9, 1e9))(value, folder)
-
-
 def band_numbers(value: Any, folder: Path) -> tuple[int, ...]:
     bands: list[int] = []
     for part in ",".join(_text(item, folder) for item in _listed(value)).split(","):
