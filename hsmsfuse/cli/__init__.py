@@ -39,7 +39,8 @@ class _Commands(click.Group):
         except (InputError, OutputError) as error:
             message, code = str(error), 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
-            message, code = "Interrupted. No partial output was left, and earlier outputs are untouched.", 1
+            rest = "a rerun does the rest" if context.invoked_subcommand == "batch" else "earlier outputs are untouched"
+            message, code = f"Interrupted. No partial output was left, and {rest}.", 1
         except MemoryError:
             message, code = "Out of memory. Lower --memory, --workers or tile_size.", 1
         with suppress(OSError):  # the terminal may have hung up

@@ -23,7 +23,7 @@ from hsmsfuse.base.resources import make_resources
 from hsmsfuse.batch import job, runner, summary, worker
 from hsmsfuse.batch.child import Child
 from hsmsfuse.batch.manifest import Row, read_manifest
-from hsmsfuse.batch.state import Outcome, load_record
+from hsmsfuse.batch.state import Outcome, load_record, stamp
 
 SLOW = ["--set=tile_size=16", "--set=iterations=100"]  # many short tiles
 
@@ -214,7 +214,7 @@ def test_whatever_lies_behind_an_input_or_beside_the_cube_can_make_it_stale(pair
         assert "up to date" in archive.plan()
         path = folder / name
         before, status = path.read_bytes(), path.stat()
-        path.write_bytes(before[:-1] + b"?")
+        path.write_bytes(before[:-1] + bytes([before[-1] ^ 1]))
         assert f"{path.name} changed" in archive.plan()
         path.write_bytes(before)
         os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
@@ -225,7 +225,6 @@ def test_a_folder_goes_stale_when_any_file_in_it_changes_appears_or_goes(pair):
     rasters()[1].write(product, driver="Zarr")
     (product / "deep").mkdir()
     (product / "deep/loop").symlink_to(product)
-    archive.out = archive.arguments[3] = product / "fused"
     archive.manifest.write_text("name,hs,ms\na,hs.tif,ms.zarr")
     notes = product / "deep/notes.txt"
     for change in (notes.touch, lambda: notes.write_text("new"), notes.unlink):
@@ -233,6 +232,9 @@ def test_a_folder_goes_stale_when_any_file_in_it_changes_appears_or_goes(pair):
         assert "up to date" in archive.plan()
         change()
         assert "changed" in archive.plan()
+    before = stamp(product, product / "deep")
+    notes.touch()
+    assert stamp(product, product / "deep") == before  # as outputs that are kept inside a product must not count
 
 
 def test_state_of_format_1_opens(tmp_path):

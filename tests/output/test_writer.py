@@ -99,6 +99,30 @@ def test_a_cube_explains_itself(tmp_path, name, format, options):
     np.testing.assert_allclose(image.read_band(1), stored[1] * 1e-4)
 
 
+@pytest.mark.parametrize(("name", "format"), [("a.tif", None), ("a.img", None), ("a.tif", "COG")])
+def test_a_cube_needs_no_georeferencing(tmp_path, name, format):
+    stored, encoding = cube()
+    with raster_writer(
+        make_target(tmp_path / name, format), tmp_path, grid := Grid(stored.shape[1:]), encoding
+    ) as write:
+        write(grid.whole, stored)
+    with rasterio.open(tmp_path / name) as dataset:
+        assert (dataset.read() == stored).all() and dataset.transform.is_identity and not dataset.crs
+
+
+def test_a_cog_has_overviews_that_average_the_valid_values(tmp_path):
+    stored, encoding = cube((70, 601), nodata=0)
+    stored[0, 40:42, 100:102] = [[-3, 3], [0, 0]]
+    path, _ = written(tmp_path, stored, encoding, format="COG")
+    with rasterio.open(path) as dataset, rasterio.open(path, overview_level=0) as half:
+        assert dataset.overviews(1) == [2, 4] and dataset.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        averaged = half.read()
+    means = np.rint(np.ma.masked_equal(stored[:, :, :200], 0).reshape(5, 35, 2, 100, 2).mean((2, 4)).filled(0))
+    means[0, 20, 50] = 3
+    np.testing.assert_array_equal(averaged[:, :, :100], means)
+    np.testing.assert_array_equal(averaged[1, -1, -1], np.rint(stored[1, -2:, -2:].mean()))
+
+
 def test_a_cube_that_lacks_a_colour_claims_none():
     bands = [Band(wavelength=470), Band(wavelength=550), Band(wavelength=640, good=False), Band(wavelength=800), Band()]
     assert Description(Grid((1, 1)), Encoding(np.dtype("int16"), 0, bands)).true_colour == []

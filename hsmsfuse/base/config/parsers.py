@@ -117,6 +117,13 @@ def existing_file(value: Any, folder: Path) -> Path:
     return path
 
 
+def file_or_numbers(value: Any, folder: Path) -> Path | tuple[float, ...]:
+    typed = isinstance(value, str) and len(_words(value)) > 1 and None not in map(to_number, _words(value))
+    if isinstance(value, str | os.PathLike) and not typed:
+        return existing_file(value, folder)
+    return list_of(real_number(0, 1e9))(value, folder)
+
+
 def band_numbers(value: Any, folder: Path) -> tuple[int, ...]:
     bands: list[int] = []
     for part in ",".join(_text(item, folder) for item in _listed(value)).split(","):

@@ -45,7 +45,8 @@ def convert(plain: Path, path: Path, target: Target, resources: Resources) -> li
         raise OSError(complaints[-1] if complaints else f"GDAL's copy ended with code {code}")
     _check_whole(plain, path)
     warnings = _losses(plain, path, target) if doubtful(target.options) else []
-    plain.unlink()
+    for file in list(plain.parent.glob(f"{plain.name}*")):  # with its overviews
+        file.unlink()
     return warnings
 
 

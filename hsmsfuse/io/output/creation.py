@@ -37,6 +37,13 @@ def needs_copy(target: Target) -> bool:
     return bool(others - _STREAMED or doubtful(target.options))
 
 
+def smallest_overview(target: Target) -> int | None:
+    """The side at which our overviews end. None if there are to be none, or others that are GDAL's to make."""
+    chosen = {"RESAMPLING", "OVERVIEW_RESAMPLING", "OVERVIEWS", "OVERVIEW_COUNT"} & set(target.options)
+    side = with_defaults(target).get("BLOCKSIZE", "")
+    return max(int(side), 16) if target.format == "COG" and side.isdecimal() and not chosen else None
+
+
 def with_defaults(target: Target) -> dict[str, str]:
     """The options for a file that GDAL writes."""
     given = target.options

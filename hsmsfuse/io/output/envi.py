@@ -29,7 +29,7 @@ class Envi:
         self._bytes = len(encoding.bands) * grid.shape[0] * grid.shape[1] * encoding.dtype.itemsize
         self._draft = path.with_name(uuid.uuid4().hex)  # so that GDAL's own header and sidecars are told from others
         form = profile(grid, len(encoding.bands), encoding.dtype, "ENVI")
-        self._dataset: DatasetWriter = rasterio.open(self._draft, "w", **form, **options)
+        self._dataset: DatasetWriter = rasterio.open(self._draft, "w", nodata=encoding.nodata, **form, **options)
 
     def reserve(self) -> None:
         """Claim the space now, since GDAL passes over a write that fails as it closes, which would leave zeros."""

@@ -25,7 +25,7 @@ def check_writable(target: Target, grid: Grid, bands: int, dtype: str) -> None:
         _try_on_a_scrap(target, Grid((16, 16), grid.transform, grid.crs), min(bands, 5), dtype)
     pixels = grid.shape[0] * grid.shape[1]
     share = 0.25 if is_compressed(with_defaults(target)) else 1.02
-    share += 1.33 if target.format == "COG" else needs_copy(target)
+    share += 1.6 if target.format == "COG" else needs_copy(target)
     needed = pixels * (bands * np.dtype(dtype).itemsize * share + 8 * target.with_quality)
     folder = next(parent for parent in Path(os.path.realpath(target.path)).parents if parent.exists())
     if (free := shutil.disk_usage(folder).free) < needed:

@@ -13,11 +13,12 @@ from rasterio.errors import RasterioError
 from hsmsfuse.base.cube import Grid, Window
 from hsmsfuse.base.resources import LEAST_MEMORY, Resources
 from hsmsfuse.io.output.copying import convert
-from hsmsfuse.io.output.creation import needs_copy, with_defaults
+from hsmsfuse.io.output.creation import needs_copy, smallest_overview, with_defaults
 from hsmsfuse.io.output.description import Description, Origin
 from hsmsfuse.io.output.encoding import Encoding
 from hsmsfuse.io.output.envi import Envi
 from hsmsfuse.io.output.geotiff import GeoTiff
+from hsmsfuse.io.output.overviews import add_overviews
 from hsmsfuse.io.output.target import Target
 from hsmsfuse.io.rasters.stored import quietly
 
@@ -52,8 +53,11 @@ def raster_writer(
                 tiff = GeoTiff(file, description, tile, options, resources.workers)
                 yield tiff.write
                 tiff.finish()
-            if first != path:
-                ([] if warnings is None else warnings).extend(convert(first, path, target, resources))
+            if side := smallest_overview(target):
+                add_overviews(first, encoding, grid.shape, side)
+            losses = convert(first, path, target, resources) if first != path else []
+            if warnings is not None:
+                warnings += losses
         except GDAL_ERRORS as error:
             raise OSError(
                 "GDAL gave no reason" if isinstance(error, SystemError) else error.__cause__ or error
