@@ -177,6 +177,13 @@ def test_a_rerun_does_only_what_is_stale(pair, monkeypatch):
         assert f"{path.name} changed" in archive.plan()
         path.unlink() if before is None else path.write_bytes(before)
         assert "up to date" in archive.plan()
+    assert all("settings changed" in archive.plan(more) for more in ("--dtype=int16", "--co=COMPRESS=LZW", "-fcog"))
+    archive.manifest.write_text("name,hs,ms,config\na,reference.tif,guide.img,config.yaml")
+    assert "inputs changed" in archive.plan()
+    archive.run_here("--set=ms_bands=9", code=1)
+    assert "failed before" in archive.plan("--set=ms_bands=9")
+    archive.manifest.write_text("name,hs,ms,config\na,hs.tif,guide.img,config.yaml")
+    archive.run_here()
     monkeypatch.setattr(job, "VERSION", "99")
     assert "version changed" in archive.plan()
 
@@ -215,6 +222,9 @@ def test_whatever_lies_behind_an_input_or_beside_the_cube_can_make_it_stale(pair
         path = folder / name
         before, status = path.read_bytes(), path.stat()
         path.write_bytes(before[:-1] + bytes([before[-1] ^ 1]))
+        assert f"{path.name} changed" in archive.plan()
+        path.write_bytes(before + b"longer")
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
         assert f"{path.name} changed" in archive.plan()
         path.write_bytes(before)
         os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))

@@ -135,6 +135,18 @@ def test_gains_and_offsets_by_band_give_physical_values_in_every_reader(pair, ou
         np.testing.assert_allclose(np.asarray(loaded).transpose(2, 0, 1), read(out).data, atol=1e-6)
 
 
+def test_the_cube_records_its_origin_without_the_folders(pair):
+    with rasterio.open(pair.hs, "r+") as dataset:
+        dataset.update_tags(ns="IMAGERY", ACQUISITIONDATETIME="2022-07-24 10:45:26")
+    (pair.folder / "centres.txt").write_text("\n".join(map(str, rasters()[0].wavelengths)))
+    pair.fuse(wavelengths="centres.txt", **QUICK)
+    with rasterio.open("out.tif") as dataset:
+        tags = dataset.tags()
+    assert tags["ACQUISITIONDATETIME"].startswith("2022-07-24T10:45:26")
+    assert json.loads(tags["HSMSFUSE_INPUTS"]) == {"hs": ["hs.tif"], "ms": ["ms.tif"]}
+    assert {"wavelengths": "centres.txt", "rough": "hardie"}.items() <= json.loads(tags["HSMSFUSE_SETTINGS"]).items()
+
+
 def test_a_page_that_fails_does_not_cost_the_cube(pair, monkeypatch):
     (pair.folder / "out.report.html").write_text("old")
     monkeypatch.setattr("hsmsfuse.report.page.scene_page", lambda *arguments: 1 / 0)

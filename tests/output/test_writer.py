@@ -25,7 +25,7 @@ from hsmsfuse.io.output.encoding import Encoding
 from hsmsfuse.io.output.target import make_target
 from hsmsfuse.io.output.writer import raster_writer
 
-BANDS = [Band(f"b{at}", at, 10, scale=1e-4, unit="sr") for at in (475, 545, 900, 635, 1600)]
+BANDS = [Band(f"b{at}", at, 10, at < 1000, scale=1e-4, unit="sr") for at in (475, 545, 900, 635, 1600)]
 ORIGIN = Origin("2022-07-24T10:45:26Z", {"hs": ["é {x}=;<&.tif"]}, {"preset": "auto", "psf": {"type": "box"}})
 
 
@@ -88,6 +88,7 @@ def test_a_cube_explains_itself(tmp_path, name, format, options):
         assert float(dataset.tags(2)["STATISTICS_VALID_PERCENT"]) == pytest.approx(100 * valid.size / stored[1].size)
         assert "STATISTICS_MEAN" not in dataset.tags(5)
         if dataset.driver == "GTiff":
+            assert [dataset.tags(band)["bbl"] for band in (4, 5)] == ["1", "0"] and dataset.units[0] == "sr"
             assert dataset.tags()["ACQUISITIONDATETIME"] == ORIGIN.acquired
             assert json.loads(dataset.tags()["HSMSFUSE_INPUTS"]) == ORIGIN.inputs
             assert json.loads(dataset.tags()["HSMSFUSE_SETTINGS"]) == ORIGIN.settings
@@ -96,6 +97,7 @@ def test_a_cube_explains_itself(tmp_path, name, format, options):
     image = spectral.open_image(str(path.with_suffix(".hdr")))
     assert image.metadata["acquisition time"] == ORIGIN.acquired and image.metadata["default bands"] == ["4", "2", "1"]
     assert image.metadata["hsmsfuse settings"] == ['"preset": "auto"', '"psf": ("type": "box")']
+    assert image.metadata["bbl"] == [1, 1, 1, 1, 0]
     np.testing.assert_allclose(image.read_band(1), stored[1] * 1e-4)
 
 
