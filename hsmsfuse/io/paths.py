@@ -76,8 +76,8 @@ def without_folder(name: str) -> str:
     return name.partition("?")[0].rpartition("/")[2]
 
 
-def _existing(base: Path, suffixes: Sequence[str]) -> list[Path]:
-    """Each file once, though a disk that ignores letter case finds it under several of the names."""
+def existing(base: Path, suffixes: Sequence[str]) -> list[Path]:
+    """The files named `base` and a suffix in either case. Each comes once, though a disk that ignores case has both."""
     names = (f"{base}{form}" for suffix in suffixes for form in (suffix, suffix.upper()))
     files: dict[object, Path] = {}
     for path in map(Path, filter(os.path.isfile, names)):
@@ -86,17 +86,12 @@ def _existing(base: Path, suffixes: Sequence[str]) -> list[Path]:
 
 
 def envi_data_files(header: Path) -> list[Path]:
-    return _existing(header.with_suffix(""), [suffix + more for suffix in _DATA_SUFFIXES for more in ("", ".gz")])
+    return existing(header.with_suffix(""), [suffix + more for suffix in _DATA_SUFFIXES for more in ("", ".gz")])
 
 
 def envi_headers(data: Path) -> list[Path]:
     plain = data.with_suffix("") if data.suffix.lower() == ".gz" else data
-    return [found for base in (data, plain, plain.with_suffix("")) for found in _existing(base, [".hdr"])]
-
-
-def namesakes(path: Path, suffixes: Sequence[str]) -> list[Path]:
-    """The other files that differ from this one only in having one of these suffixes."""
-    return [other for other in _existing(path.with_suffix(""), suffixes) if identity(other) != identity(path)]
+    return [found for base in (data, plain, plain.with_suffix("")) for found in existing(base, [".hdr"])]
 
 
 def sidecars(path: Path) -> list[Path]:

@@ -17,6 +17,7 @@ from tiny import QUICK, QUICK_FLAGS, QUICK_KEYS, rasters, tiny_pair
 import hsmsfuse
 from hsmsfuse import pipeline
 from hsmsfuse.io.output import staging
+from hsmsfuse.io.output.target import make_target
 
 
 @pytest.fixture
@@ -87,6 +88,13 @@ def test_two_cubes_of_one_stem_keep_their_own_reports(pair):
     assert json.loads((pair.folder / "out.img.report.json").read_text())["output"]["format"] == "ENVI"
     pair.fuse(**QUICK)
     assert {"out.hdr", "out.img.report.json"} <= set(pair.listing()) and "out.report.html" not in pair.listing()
+
+
+@pytest.mark.parametrize(("other", "stays"), [("out.rfl", True), ("out.img", True), ("out.txt", False)])
+def test_a_header_goes_with_a_replaced_geotiff_unless_it_may_be_anothers(tmp_path, other, stays):
+    for name in ("out.tif", "out.hdr", other):
+        (tmp_path / name).touch()
+    assert (tmp_path / "out.hdr" in make_target(tmp_path / "out.tif").outdated) != stays
 
 
 def test_a_linked_output_is_written_through(pair):

@@ -1,5 +1,6 @@
 """The names and the format of an output, and what it may replace."""
 
+import glob
 import json
 import os
 from collections.abc import Mapping
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from hsmsfuse.base.errors import InputError, suggestion
 from hsmsfuse.base.filenames import absolute, identity, is_utf8
-from hsmsfuse.io.paths import PathLike, envi_data_files, envi_headers, namesakes, sidecars
+from hsmsfuse.io.paths import PathLike, envi_data_files, envi_headers, existing, sidecars
 
 FORMATS = ("GTiff", "COG", "ENVI")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
@@ -16,7 +17,7 @@ QUALITY_BANDS = ("expected error", "guide weight")
 _BY_SUFFIX = {".tif": "GTiff", ".tiff": "GTiff"} | dict.fromkeys(
     (".img", ".dat", ".bsq", ".bil", ".bip", ".envi", ".hdr"), "ENVI"
 )
-_TAKE_HEADERS = (".tif", ".tiff", ".jp2", ".vrt", ".png", ".jpg")  # rasters that a header may describe
+_NO_RASTERS = (".hdr", ".sta", ".prj", ".tfw", ".wld", ".xml", ".json", ".yaml", ".csv", ".txt", ".log", ".d")
 
 
 @dataclass(frozen=True)
@@ -110,8 +111,8 @@ def _named(target: Target) -> Target:
         return longer
     if not os.path.exists(target.report):
         return target
-    others = namesakes(Path(f"{target._stem}.any"), ["", *_BY_SUFFIX])
-    others = [other for other in others if identity(other) not in (identity(target.path), identity(target.header))]
+    own = identity(target.path), identity(target.header)
+    others = [other for other in existing(target._stem, ["", *_BY_SUFFIX]) if identity(other) not in own]
     return longer if others and _described_cube(target.report) in [other.name for other in others] else target
 
 
@@ -135,8 +136,12 @@ def _check_neighbours(target: Target) -> None:
 
 
 def _others_described(header: Path, path: Path) -> list[Path]:
-    """The rasters besides `path` that a header belongs to. An ENVI data file has the first claim."""
-    owners = envi_data_files(header) or namesakes(header, _TAKE_HEADERS)
+    """The files besides `path` that a header may belong to. An ENVI data file has the first claim."""
+    owners = envi_data_files(header) or [
+        other
+        for other in header.parent.glob(f"{glob.escape(header.stem)}.*")
+        if other.stem == header.stem and other.suffix.lower() not in _NO_RASTERS and other.is_file()
+    ]
     return [other for other in owners if identity(other) != identity(path)]
 
 
