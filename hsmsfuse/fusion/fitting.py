@@ -8,48 +8,69 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.noise import FEW_BANDS
+from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto import prior as auto
-from hsmsfuse.fusion.auto.features import fit_features
-from hsmsfuse.fusion.auto.gains import fit_gains
+from hsmsfuse.fusion.auto.damping import Damping, fit_damping
+from hsmsfuse.fusion.auto.features import CENTRES, Features, Guide, fit_features
+from hsmsfuse.fusion.auto.gains import Gains, fit_gains, plain_gains
 from hsmsfuse.fusion.cleaning import Cleaner, fit_cleaner
 from hsmsfuse.fusion.model import Model, start_from
 from hsmsfuse.fusion.paper import prior as paper
 from hsmsfuse.fusion.paper.salsa import default_mu
+from hsmsfuse.fusion.sharpening import fit_sharpener
 from hsmsfuse.fusion.subspace import Subspace, fit_subspace
+from hsmsfuse.fusion.uncertainty import fit_uncertainty
 
 
-def fit_model(
-    sample: Sample, sensors: Sensors, config: Config, wavelengths: np.ndarray | None, progress: Progress
-) -> Model:
-    observations = sample.observations
-    valid = [seen.block.ms_valid for seen in observations]
+def fit_model(sample: Sample, scene: Scene, progress: Progress) -> Model:
+    sensors, config, observations = scene.sensors, scene.config, sample.observations
+    valid = sample.guiding
     weight = config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
     with progress.stage("subspace"):
-        subspace = _subspace(sample, sensors, config, wavelengths)
+        subspace = _subspace(sample, sensors, config, scene.wavelengths)
         config = replace(config, subspace=subspace.planes, lambda_=weight)
         if weight == 0:
             _check_determined(subspace, sensors)
     with progress.stage("dictionaries"):
         cleaner = fit_cleaner(sample, sensors, config)
-        images = progress.map(cleaner, [seen.block for seen in observations])
+        images = progress.map(cleaner.fine, [seen.block for seen in observations])
+        if scene.pair.coarse and (sharpener := fit_sharpener(sample.parts, images, valid, scene.pair.coarse)):
+            cleaner = replace(cleaner, sharpener=sharpener)
+            images = progress.map(lambda both: sharpener(*both), zip(sample.parts, images))
     with progress.stage("gains"):
-        adaptive = config.rough == "adaptive"
-        features = fit_features(images, valid, sensors.geometry.ratio, adaptive)
-        guides = [features.guide(image) for image in images]
         planes = [subspace.project(seen.hs) for seen in observations]
-        gains = fit_gains(sample, guides, planes, subspace.precision, features, adaptive, config.prior == "field")
+        damping = Damping(subspace.precision)
+        if config.model_error:
+            damping = fit_damping(sample, planes, subspace.precision, sensors.misfit)
+        features = fit_features(images, valid, sensors.geometry.ratio, CENTRES * (config.rough == "adaptive"), damping.junk)
+        guides = [features.guide(image) for image in images]
+        gains = _gains(sample, guides, planes, features, damping, config)
     prior: auto.FieldPrior | paper.PatchPrior
     if config.prior == "field" and weight:
-        prior = auto.FieldPrior(gains, subspace, weight)
+        prior = auto.FieldPrior(gains, damping, weight)
     else:
-        starts = [start_from(seen, guide, subspace, gains) for seen, guide in zip(observations, guides)]
+        starts = [start_from(part, guide, subspace, gains) for part, guide in zip(sample.parts, guides)]
         with progress.stage("dictionaries"):
             prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
         if prior.dictionaries and config.iterations is None:
             with progress.stage("stopping rule"):
                 config = replace(config, iterations=paper.stopping_rule(prior, starts))
-    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, prior)
+    misfit = sensors.misfit
+    uncertainty = fit_uncertainty(sample, guides, gains, subspace, cleaner.noise_left, misfit.rest_share / (misfit.share or 1), damping.junk)
+    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, damping, prior, uncertainty)
+
+
+def _gains(
+    sample: Sample, guides: list[Guide], planes: list[np.ndarray], features: Features, damping: Damping, config: Config
+) -> Gains:
+    if config.rough == "adaptive":
+        return fit_gains(sample, guides, planes, features, damping)
+    plain = plain_gains(sample, guides, planes, features)
+    if config.prior == "patches":
+        return plain
+    with_field = fit_gains(sample, guides, planes, features, damping)
+    return replace(with_field, weights=np.c_[plain.weights[:, :-1], with_field.weights[:, -1]])
 
 
 def _completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.PatchPrior) -> Config:

@@ -7,7 +7,9 @@ from itertools import islice
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
+from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.sensors import Sensors
+from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.features import Guide
 from hsmsfuse.fusion.auto.gains import Gains
 from hsmsfuse.fusion.auto.prior import FieldPrior
@@ -17,7 +19,7 @@ from hsmsfuse.fusion.paper.salsa import salsa
 from hsmsfuse.fusion.solvers import Problem, Step, direct
 from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace
-from hsmsfuse.sensors.block import Observation
+from hsmsfuse.fusion.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,15 @@ class Model:
     subspace: Subspace
     cleaner: Cleaner
     gains: Gains
+    damping: Damping
     prior: PatchPrior | FieldPrior
+    uncertainty: Uncertainty
 
-    def start(self, seen: Observation) -> Start:
-        return start_from(seen, self.gains.features.guide(self.cleaner(seen.block)), self.subspace, self.gains)
+    def guide(self, window: Reconciled) -> Guide:
+        return self.gains.features.guide(self.cleaner(window))
+
+    def start(self, window: Reconciled, guide: Guide) -> Start:
+        return start_from(window, guide, self.subspace, self.gains)
 
     def steps(self, start: Start) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""
@@ -43,5 +50,5 @@ class Model:
         return salsa(problem, prior, start, self.config.mu)
 
 
-def start_from(seen: Observation, guide: Guide, subspace: Subspace, gains: Gains) -> Start:
-    return Start(seen, subspace.project(seen.hs), *gains.predict(guide), guide.material)
+def start_from(window: Reconciled, guide: Guide, subspace: Subspace, gains: Gains) -> Start:
+    return Start(window.seen, subspace.project(window.seen.hs), *gains.predict(guide), guide.material, window.doubt)
