@@ -111,7 +111,7 @@ def test_a_linked_output_is_written_through(pair):
 def test_the_quality_raster_comes_and_goes_with_its_cube(pair):
     hs, ms, _ = rasters()
     holed = ms.data.copy()
-    holed[:, :8, :8] = np.nan
+    holed[:, 32:, :32] = np.nan  # a whole tile
     ms.having(data=holed).write(pair.ms)
     pair.fuse("--quality", tile_size=32, **QUICK)
     with rasterio.open(pair.report["output"]["quality"]) as dataset:
