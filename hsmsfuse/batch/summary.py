@@ -44,7 +44,10 @@ def line(outcome: Outcome) -> str:
     if outcome.error:
         return f"{outcome.name}: failed. {outcome.error}"
     done = f"{outcome.name}: done in {outcome.seconds:.1f} s, with {len(outcome.warnings)} warnings"
-    return f"{done}; {STANDINGS[standing(outcome)]}. {outcome.verdict['summary'] if outcome.verdict else ''}".strip()
+    if not outcome.verdict:
+        return done
+    reasons = outcome.verdict["reasons"] + outcome.warnings if standing(outcome) != "good" else []
+    return "\n    ".join([f"{done}; {STANDINGS[standing(outcome)]}. {outcome.verdict['summary']}", *reasons])
 
 
 def check_folder(folder: Path) -> None:

@@ -267,7 +267,7 @@ def test_the_index_and_the_tables_lead_with_the_verdict(tmp_path):
     index = (tmp_path / "index.html").read_text()
     assert re.findall(r'class="scene (\w+)', index) == ["failed", "warning", "warning", "warning", "clean"]
     assert "1 poor, 1 to be checked, 1 not finished, 2 good" in index and "It is &lt;poor&gt;." in index
-    assert "over_noise" not in index and "to be checked. It is <check>." in summary.line(outcomes[3])
+    assert "over_noise" not in index and "to be checked. It is <check>.\n    =Cloud." in summary.line(outcomes[3])
     with open(tmp_path / "summary.csv") as table:
         rows = [(row["status"], row["verdict"], row["verdict_reasons"]) for row in csv.DictReader(table)]
     assert rows[1:4] == [("done", "good", ""), ("pending", "", ""), ("done", "check", "'=Cloud.")]
