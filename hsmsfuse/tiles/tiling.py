@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmsfuse.base.cube import Window, windows
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.base.resources import Resources
+from hsmsfuse.base.resources import DEFAULT_MEMORY, Resources
 from hsmsfuse.fusion.model import Model
 
 _RESIDENT = 420e6  # bytes of libraries, compiled code and model
@@ -38,10 +38,11 @@ def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources:
     reach = max(reach, model.prior.reach(config.iterations or 1))
     halo = 2 * int(np.ceil(reach / 2))
     extent = np.array([axis.stop - axis.start for axis in area])
-    spare = resources.memory - resources.gdal_cache - _RESIDENT
+    plain = Resources(1, min(resources.memory, DEFAULT_MEMORY))  # what lies above it only adds workers
 
-    def capacity(side: int) -> int:
+    def capacity(side: int, budget: Resources = resources) -> int:
         """How many workers fit, with one finished tile waiting for each and one being written."""
+        spare = budget.memory - budget.gdal_cache - _RESIDENT
         core = np.minimum(side, extent)
         pixels = np.minimum(core + 2 * halo, geometry.ms.shape).prod()
         taps = np.prod(2 * np.array(model.sensors.psf.reach) + 1)
@@ -61,5 +62,5 @@ def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources:
             )
     else:
         sides = [side for side in (1024, 512, 256, 128, 64) if side <= max(16 * halo, 256)]
-        side = next((side for side in sides if capacity(side) >= (4 if side > 256 else 1)), 32)
+        side = next((side for side in sides if capacity(side, plain) >= (4 if side > 256 else 1)), 32)
     return Tiling(area, side, halo, max(min(resources.workers, capacity(side)), 1))

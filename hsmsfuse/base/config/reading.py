@@ -11,6 +11,7 @@ from hsmsfuse.base.config.parsers import (
     band_names,
     band_numbers,
     existing_file,
+    file_or_numbers,
     key_field,
     list_of,
     real_number,
@@ -57,4 +58,4 @@ class ReadingKeys:
     ms_mask_bits: tuple[int, ...] | None = key_field(_codes(0, 31))
     hs_nodata: float | None = key_field(real_number(-1.8e308, 1.8e308))
     ms_nodata: float | None = key_field(real_number(-1.8e308, 1.8e308))
-    wavelengths: Path | None = key_field(existing_file)
+    wavelengths: Path | tuple[float, ...] | None = key_field(file_or_numbers)

@@ -3,28 +3,22 @@
 import gzip
 import math
 from dataclasses import replace
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from hsmsfuse.base.cube import Band, Window
+from hsmsfuse.base.cube import Window
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.base.text import read_text, to_number
+from hsmsfuse.base.text import to_number
 from hsmsfuse.io.rasters.entries import Entry, unpacked
 from hsmsfuse.io.rasters.gdal import GdalCube
-from hsmsfuse.io.rasters.header import TYPES, Header, parse_fields
+from hsmsfuse.io.rasters.header import TYPES, Header
 from hsmsfuse.io.rasters.metadata import Claim
 from hsmsfuse.io.rasters.stored import StoredCube, check_length, check_size, damaged
 from hsmsfuse.io.rasters.tags import Tags
 from hsmsfuse.io.tables.spectral import listed
 
 _AXES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
-
-
-def read_header(path: Path) -> dict[str, str] | None:
-    """The fields by lower-case name; None if it is not an ENVI header."""
-    return parse_fields(read_text(path), str(path))
 
 
 class EnviCube(StoredCube):
@@ -134,32 +128,3 @@ def _layout(header: Header) -> tuple[np.dtype, tuple[int, int, int]]:
         if any(map(to_number, listed(fields.get(key, "")))):
             raise InputError(f"{header.entry}: {key} are not supported. Convert the file with gdal_translate.")
     return np.dtype("<>"[order] + TYPES[kind]), _AXES[interleave]
-
-
-def spectral_fields(bands: list[Band], nodata: float, reflectance_factor: float | None) -> dict[str, str]:
-    """The header fields that describe an output's bands."""
-
-    def braces(items: list[str]) -> str:
-        return "{\n" + ",\n".join(" " + ", ".join(items[at : at + 6]) for at in range(0, len(items), 6)) + "}"
-
-    def numbers(values: list[float | None]) -> str:
-        return braces([f"{value or 0:.12g}" for value in values])
-
-    factor = reflectance_factor or 1.0
-    safe = str.maketrans({",": ";", "{": "(", "}": ")", "=": "-"})  # ENVI has no way to quote these
-    names = [" ".join(band.name.translate(safe).split()).lstrip("; ") for band in bands]
-    fields = {
-        "band names": braces([name or f"Band {number}" for number, name in enumerate(names, 1)]),
-        "bbl": numbers([int(band.good) for band in bands]),
-        "data ignore value": f"{nodata:.17g}",
-    }
-    if any(band.wavelength for band in bands):
-        fields |= {"wavelength units": "Nanometers", "wavelength": numbers([band.wavelength for band in bands])}
-    if any(band.fwhm for band in bands):
-        fields["fwhm"] = numbers([band.fwhm for band in bands])
-    if reflectance_factor:
-        fields["reflectance scale factor"] = f"{factor:.12g}"
-    if any(abs(band.scale * factor - 1) > 1e-12 or band.offset for band in bands):
-        fields["data gain values"] = numbers([band.scale * factor for band in bands])
-        fields["data offset values"] = numbers([band.offset * factor for band in bands])
-    return fields
