@@ -13,7 +13,14 @@ from hsmsfuse.calibration.comparison import coherence, dots, ramp, whitening
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import detail, gaussian, local_mean
 
-K = dict(usual=3.5, rival=0.45, lo=0.7, hi=1.5, sig=1.2, c0=0.55, c1=0.85, steps=4, tex=0.6, jit=25)
+# All were chosen on the simulated clouds, rebuilt ground and seasons of docs/accuracy.md, and tried on its real pairs.
+_USUAL, _RIVAL = 3.5, 0.45  # the tolerance, in deviations of the usual misfit and of the detail
+_TEXTURE = 0.6  # the part of the tolerance that follows the detail nearby
+_JITTER = 25  # what a slope adds to it, times the variance of a pixel's own move
+_FADE = 0.7, 1.5  # the suspicions between which the MS fades out
+_WINDOW = 1.2  # HS pixels over which the two images' detail is compared
+_COHERENT = 0.55, 0.85  # the correlations between which the MS's detail fades back in
+_STEPS = 4  # of deconvolution, on a flawless pair
 
 
 @dataclass(frozen=True)
@@ -27,13 +34,13 @@ class Tolerance:
         fine = [detail(image, seen.used) / self.detail_scale for image in (predicted, reduced)]
         energy = local_mean(np.dstack([dots(part, part) for part in fine]), seen.used, 1.0) / misfit.shape[-1]
         # The lesser, so that a cloud's own edge does not excuse it.
-        texture = 1 - K["tex"] + K["tex"] * energy.min(-1)
+        texture = 1 - _TEXTURE + _TEXTURE * energy.min(-1)
         if jitter and min(seen.used.shape) > 1:
             slopes = [
                 np.dstack(np.gradient(filled(image, seen.used) @ self.white, axis=(0, 1)))
                 for image in (predicted, reduced)
             ]
-            texture += K["jit"] * jitter * np.minimum(*(dots(part, part) for part in slopes)) / misfit.shape[-1]
+            texture += _JITTER * jitter * np.minimum(*(dots(part, part) for part in slopes)) / misfit.shape[-1]
         size = np.sqrt(dots(misfit, misfit) / misfit.shape[-1] / texture) / seen.on_hs_grid(1 + 4 * seen.unseen).clip(1)
         # A misfit passes through zero inside changed ground too.
         return ndimage.grey_closing(filled(size, seen.used), 3, mode="nearest").astype(np.float32)
@@ -42,21 +49,23 @@ class Tolerance:
 def fit_tolerance(misfit: np.ndarray, fine: np.ndarray) -> Tolerance:
     """From the misfit and the reduced MS's detail at trusted pixels, both (pixels, bands)."""
     usual, details = (rows.T @ rows / len(rows) for rows in (misfit, fine))
-    white = whitening(K["usual"] ** 2 * usual + K["rival"] ** 2 * details, 1e-6)
+    white = whitening(_USUAL ** 2 * usual + _RIVAL ** 2 * details, 1e-6)
     return Tolerance(white.astype(np.float32), np.sqrt(np.diag(details)).astype(np.float32) + np.float32(1e-30))
 
 
-def faded(seen: Observation, suspicion: np.ndarray) -> np.ndarray:
-    """How far each MS pixel gives way, from 0 to 1. The misfit falls steeply off a change, so its log is interpolated."""
-    return ramp(seen.upsample(np.log(suspicion[..., None] + 1e-3), 1)[:, 0], np.log(K["lo"]), np.log(K["hi"]))
+def changed_ground(seen: Observation, suspicion: np.ndarray) -> np.ndarray:
+    """From 0 to 1 at each MS pixel. The misfit falls steeply off a change, so its log is interpolated."""
+    if suspicion.max() <= _FADE[0]:
+        return np.zeros(seen.block.ms_valid.size, np.float32)
+    return ramp(seen.upsample(np.log(suspicion[..., None] + 1e-3), 1)[:, 0], *np.log(_FADE).tolist())
 
 
 def repaired(
-    seen: Observation, predicted: np.ndarray, fade: np.ndarray, scale: np.ndarray, steps: int
+    seen: Observation, predicted: np.ndarray, fade: np.ndarray, scale: np.ndarray, error: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The guide (MS pixels, bands), and the weight that the MS has in each pixel.
+    """The guide (rows, columns, bands), and the weight that the MS has in each pixel.
 
-    `predicted` is an image of the HS window. Each of the `steps` makes the faded part reproduce it more exactly.
+    `predicted` is an image of the HS window. The faded part reproduces it the more exactly, the less the model's `error`.
     """
     ms, fade = seen.block.ms_filled.reshape(len(fade), -1), fade[:, None].astype(np.float32)
     reduced = seen.on_hs_grid(seen.reduce(ms))
@@ -66,17 +75,18 @@ def repaired(
         slopes[seen.block.clouds.ravel()] = 0
     smooth_hs, smooth_ms = np.split(seen.upsample(filled(np.dstack([predicted, reduced]), seen.used)), 2, 1)
     guide = ms + fade * (smooth_hs + slopes * (ms - smooth_ms) - ms)
-    for _ in range(steps):
+    for _ in range(round(_STEPS / (1 + 20 * error))):
         missing = predicted[seen.used] - seen.reduce(guide)
         guide += fade * seen.upsample(filled(seen.on_hs_grid(missing), seen.used))
     kept = np.minimum(slopes, 1 / np.maximum(slopes, 1)).mean(1)
+    guide = np.where(seen.block.ms_valid[..., None], guide.reshape(*seen.shape, -1), np.nan)
     return guide, 1 - fade[:, 0] * (1 - kept)
 
 
 def _slopes(predicted: np.ndarray, reduced: np.ndarray, changed: np.ndarray) -> np.ndarray:
     """The gain on each band's detail inside the changed ground: 0 unless the two images' detail still correlates."""
     hs, ms = (detail(image, changed) for image in (predicted, reduced))
-    cross, power = (gaussian(hs * ms, K["sig"]), gaussian(ms * ms, K["sig"]))
+    cross, power = (gaussian(hs * ms, _WINDOW), gaussian(ms * ms, _WINDOW))
     slopes = np.clip(cross / (power + 1e-12), 0, 4)
-    sizes = np.sqrt(gaussian(hs * hs, K["sig"]) / (power + 1e-12)).clip(0.25, 4)
-    return slopes * ramp(coherence(hs, ms * sizes, K["sig"]), K["c0"], K["c1"])[..., None]
+    sizes = np.sqrt(gaussian(hs * hs, _WINDOW) / (power + 1e-12)).clip(0.25, 4)
+    return slopes * ramp(coherence(hs, ms * sizes, _WINDOW), *_COHERENT)[..., None]

@@ -71,6 +71,17 @@ def gathered(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
     return np.concatenate([image[patch.usable] for patch, image in zip(patches, images)]).astype(float)
 
 
+def details(patches: list[Patch], images: list[np.ndarray], sigma: float = 1.0) -> np.ndarray:
+    """The detail of an image for each patch, at the usable pixels."""
+    return gathered(patches, [detail(image, patch.usable, sigma) for patch, image in zip(patches, images)])
+
+
+def left_over(planes: np.ndarray, targets: np.ndarray) -> float:
+    """The mean log of the share of each target that a regression on the planes leaves."""
+    left = targets - planes @ regression(planes, targets)
+    return float(np.log(left.var(0) / (targets.var(0) + 1e-30) + 1e-12).mean())
+
+
 def regression(planes: np.ndarray, targets: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """Least-squares gains, as (planes, targets). With few pixels, the weaker planes get none."""
     kept = planes[:, : max(len(planes) // _PIXELS_PER_PLANE, 1)]
@@ -86,9 +97,9 @@ def cauchy(residual: np.ndarray) -> np.ndarray:
     return 1 / (1 + size / (6 * np.median(size) + 1e-30))
 
 
-def emphasised(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
+def _emphasised(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
     """The usable pixels, centred, with what is wide turned down."""
-    fine = gathered(patches, [detail(image, patch.usable, _HAZE) for patch, image in zip(patches, images)])
+    fine = details(patches, images, _HAZE)
     whole = gathered(patches, images)
     return fine + _WIDE_SHARE * (whole - whole.mean(0) - fine)
 
@@ -96,7 +107,7 @@ def emphasised(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
 def fit_link(patches: list[Patch], reduced: list[np.ndarray] | None = None) -> Linear:
     """From the planes to the reduced MS, by robust regression."""
     planes, reduced = [patch.planes for patch in patches], reduced or [patch.reduced for patch in patches]
-    x, y = emphasised(patches, planes), emphasised(patches, reduced)
+    x, y = _emphasised(patches, planes), _emphasised(patches, reduced)
     gains = regression(x, y)
     for _ in range(2):
         gains = regression(x, y, cauchy(y - x @ gains))

@@ -14,10 +14,11 @@ from hsmsfuse.calibration.band_jumps import likely_splits
 from hsmsfuse.calibration.comparison import (
     Linear,
     Patch,
+    details,
     dots,
-    gathered,
     hs_axes,
     leading_planes,
+    left_over,
     regression,
     whitening,
 )
@@ -103,10 +104,9 @@ class _Group:
 def _group(blocks: list[Block], patches: list[Patch], bands: np.ndarray, noise: np.ndarray) -> _Group:
     planes = leading_planes(np.concatenate([block.hs[block.hs_valid][:, bands] for block in blocks]), noise[bands])
     own = [replace(patch, planes=planes(block.hs[..., bands])) for block, patch in zip(blocks, patches)]
-    hs, ms = _details(own, [patch.planes for patch in own]), _details(own, [patch.reduced for patch in own])
-    left = np.log((ms - hs @ regression(hs, ms)).var(0) / (ms.var(0) + 1e-30) + 1e-12).mean()
+    hs, ms = details(own, [patch.planes for patch in own]), details(own, [patch.reduced for patch in own])
     spectra = planes.weights.T * noise[bands] ** 2
-    return _Group(Detector(bands, planes, spectra, regression(ms, hs)), own, float(left))
+    return _Group(Detector(bands, planes, spectra, regression(ms, hs)), own, left_over(hs, ms))
 
 
 def _split(whole: _Group, blocks: list[Block], noise: np.ndarray, depth: int) -> list[tuple[_Group, np.ndarray]]:
@@ -122,22 +122,18 @@ def _split(whole: _Group, blocks: list[Block], noise: np.ndarray, depth: int) ->
     return [(whole, np.zeros(3))]
 
 
-def _details(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
-    return gathered(patches, [detail(image, patch.usable) for patch, image in zip(patches, images)])
-
-
 def _refined(group: _Group, other: _Group, start: np.ndarray) -> tuple[np.ndarray, float]:
     """The move at which one group's detail is most nearly a function of another's, and the share of misfit it removes.
 
     The misfit is 1 - ρ² of their closest canonical pair.
     """
-    others = _details(other.patches, [patch.planes[..., :10] for patch in other.patches])
+    others = details(other.patches, [patch.planes[..., :10] for patch in other.patches])
     basis = np.linalg.qr(others[:, : max(len(others) // 20, 1)])[0]
     own = [replace(patch, planes=patch.planes[..., :6]) for patch in group.patches]
     detector = replace(group.detector, gains=group.detector.gains[:, :6])
 
     def misfit(move: np.ndarray) -> float:
-        fine = _details(own, [detector.moved(move).carried(patch) for patch in own])
+        fine = details(own, [detector.moved(move).carried(patch) for patch in own])
         return float(np.log(max(1 - np.linalg.norm(basis.T @ fine @ whitening(fine.T @ fine), 2) ** 2, 1e-9)))
 
     start, unmoved = np.clip(start, -_MOST_MOVE / 2, _MOST_MOVE / 2), misfit(np.zeros(3))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, optimize
 
-from hsmsfuse.calibration.comparison import Patch, cauchy, emphasised, gathered, regression
+from hsmsfuse.calibration.comparison import Patch, cauchy, details, left_over, regression
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.filters import detail, separable
 from hsmsfuse.sensors.geometry import Geometry
@@ -65,7 +65,7 @@ def find_band_offsets(blocks: list[Block], patches: list[Patch], geometry: Geome
     offsets = np.zeros((bands, 2))
     if bands == 1 or sum(patch.usable.sum() for patch in patches) < _FEWEST:
         return offsets
-    hs = gathered(patches, [detail(patch.planes, patch.usable) for patch in patches])
+    hs = details(patches, [patch.planes for patch in patches])
     found = np.array([_registered(patches, hs, band, geometry) for band in range(bands)])
     found -= found[np.linalg.norm(found[:, None] - found, axis=2).sum(1).argmin()]
     fullest = max(blocks, key=lambda block: block.ms_clear.sum())
@@ -83,7 +83,7 @@ def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geome
     offset, views = np.zeros(2), [(patch.ms.band(band), patch.centres) for patch in patches]
     for _ in range(12):
         seen = [ms.with_slopes(centres + offset * geometry.ratio)[..., 0] for ms, centres in views]
-        terms = gathered(patches, [detail(image, patch.usable) for patch, image in zip(patches, seen)])
+        terms = details(patches, seen)
         weights = cauchy(terms[:, :1] - hs @ regression(hs, terms[:, :1]))
         left = terms - hs @ regression(hs, terms, weights)
         step = -regression(left[:, 1:], left[:, :1], weights)[:, 0]
@@ -109,11 +109,11 @@ def find_tone(blocks: list[Block], patches: list[Patch], reduce: Callable[[Block
     low, peaks = np.quantile(pixels[:: -(-len(pixels) // 50_000)], [0.001, 0.999], axis=0).astype(np.float32)
     if (low < -0.02 * peaks).any() or (peaks <= 0).any() or sum(patch.usable.sum() for patch in patches) < _FEWEST:
         return None
-    hs = emphasised(patches, [patch.planes for patch in patches])
+    hs = details(patches, [patch.planes for patch in patches])
 
     def misfit(exponent: float) -> float:
-        ms = emphasised(patches, [reduce(Tone(exponent, peaks)(block)) for block in blocks])
-        return float(np.log((ms - hs @ regression(hs, ms)).var(0) / (ms.var(0) + 1e-30) + 1e-12).mean())
+        ms = details(patches, [reduce(Tone(exponent, peaks)(block)) for block in blocks])
+        return left_over(hs, ms)
 
     linear = misfit(1.0)
     if misfit(1.2) > linear:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsmsfuse.calibration.comparison import Linear, Patch, gathered
-from hsmsfuse.sensors.block import Observation
-from hsmsfuse.sensors.filters import detail, local_mean
+from hsmsfuse.calibration.comparison import Linear, Patch, details, gathered
+from hsmsfuse.sensors.filters import local_mean
+from hsmsfuse.sensors.interpolation import bilinear
 
 _WIDTH = 2.5  # HS pixels
 _WHITE_SHARE = 3 / (4 * np.pi * _WIDTH**2)  # what that width keeps of a misfit's fine variance, with a margin
-_LEAST = 0.05  # of the detail
+_LEAST = 0.1  # of the detail's size; the link's own imprecision leaves about half as much
 _MOST_GAIN = 0.4
 
 
@@ -19,13 +19,17 @@ class Haze:
     strength: np.ndarray  # by MS band, the share of the smooth misfit that is real
     gain_share: float  # how much of it comes from a gain, and not an offset
 
-    def cleared(self, seen: Observation, predicted: np.ndarray, reduced: np.ndarray, clear: np.ndarray) -> np.ndarray:
-        """The MS (rows, columns, bands) in the HS's light. The other arguments are images of the HS window."""
+    def light(self, predicted: np.ndarray, reduced: np.ndarray, clear: np.ndarray) -> np.ndarray:
+        """The gains, then the offsets, that put the MS in the HS's light. All are images of the HS window."""
         misfit, level, relative = _smooth(predicted, reduced, clear)
         gain = self.gain_share * self.strength * relative
-        both = seen.upsample(np.dstack([1 + gain, self.strength * misfit - gain * level]), 1)
-        gain, offset = np.split(both.reshape(*seen.shape, -1), 2, -1)
-        return seen.block.ms * gain + offset
+        return np.dstack([1 + gain, self.strength * misfit - gain * level])
+
+
+def relit(ms: np.ndarray, light: np.ndarray, hs_positions: np.ndarray) -> np.ndarray:
+    """The MS (rows, columns, bands) under `Haze.light`."""
+    gain, offset = (bilinear(part, hs_positions) for part in np.split(light, 2, -1))
+    return ms * gain + offset
 
 
 def _smooth(predicted: np.ndarray, reduced: np.ndarray, clear: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -39,8 +43,7 @@ def fit_haze(patches: list[Patch], link: Linear) -> Haze | None:
     predicted = [link(patch.planes) for patch in patches]
     smooth = [_smooth(image, patch.reduced, patch.usable) for image, patch in zip(predicted, patches)]
     misfit, _, relative = (gathered(patches, list(images)) for images in zip(*smooth))
-    hs = gathered(patches, [detail(image, patch.usable) for image, patch in zip(predicted, patches)])
-    ms = gathered(patches, [detail(patch.reduced, patch.usable) for patch in patches])
+    hs, ms = details(patches, predicted), details(patches, [patch.reduced for patch in patches])
     variance, spread = np.square(misfit).mean(0) + 1e-30, ms.std(0) + 1e-30
     strength = np.maximum(1 - _WHITE_SHARE * (hs - ms).var(0) / variance, 0)
     if (strength * np.sqrt(variance) < _LEAST * spread).all():

@@ -35,10 +35,16 @@ class Jitter:
     def prior(self) -> np.ndarray:
         return np.array([self.move, self.move, self.spread, self.spread, self.spread / 2])
 
-    def of(self, patch: Patch) -> np.ndarray | None:
-        """The likeliest θ, as (rows, columns, 5), in a patch whose planes are the predicted MS. None if there is none."""
-        if not (self.move or self.spread):
-            return None
+    @property
+    def present(self) -> bool:
+        return bool(self.move or self.spread)
+
+    @property
+    def rest_by_band(self) -> np.ndarray:
+        return self.rest @ np.square(np.linalg.inv(self.white))
+
+    def of(self, patch: Patch) -> np.ndarray:
+        """The likeliest θ, as (rows, columns, 5), in a patch whose planes are the predicted MS."""
         where, image = patch.usable, np.zeros((*patch.valid.shape, 5))
         texture = _texture(patch, self.texture_scale)[where]
         for _ in range(3 if self.move > _START[0] else 1):
@@ -106,7 +112,7 @@ def fit_jitter(
         widened = seen + widening @ changes[:, 2:4]
         posterior = model.posterior(link(planes) - widened, changes, texture)
         model = _reestimated(model, posterior, texture, round_ >= 5)
-        if model.move or model.spread:
+        if model.present:
             link, more = _refitted(link, planes, widened, changes, texture, model, free_psf)
             widening = np.clip(widening + more, -0.12, 0.12)
         if model.move and round_ < _ROUNDS - 1:

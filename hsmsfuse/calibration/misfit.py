@@ -6,15 +6,21 @@ import numpy as np
 from scipy import ndimage
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.calibration import change
 from hsmsfuse.calibration.alignment import Aligner, Alignment
-from hsmsfuse.calibration.comparison import Linear, Patch, dots, fit_link, gathered
-from hsmsfuse.calibration.haze import Haze, fit_haze
+from hsmsfuse.calibration.change import Tolerance, changed_ground, fit_tolerance, repaired
+from hsmsfuse.calibration.comparison import Linear, Patch, details, dots, fit_link, gathered
+from hsmsfuse.calibration.haze import Haze, fit_haze, relit
 from hsmsfuse.calibration.jitter import Jitter, fit_jitter
+from hsmsfuse.calibration.registration import TYPICAL_BOXINESS
 from hsmsfuse.sensors.block import WELL_SEEN, Block, Observation, observe
 from hsmsfuse.sensors.blurred import Blurred
 from hsmsfuse.sensors.filters import detail, local_mean
 from hsmsfuse.sensors.psf import boxiness_of, make_psf, softened_box
+
+_CLEAR, _HAZY = 0.6, 1.3  # suspicions below which a pixel serves the estimates, and serves that of the haze
+_DETAIL_OF_NOISE = 0.76  # the share of white noise that `detail` keeps
+_LEAST_WIDENING = 0.004  # squared HS pixels
+_MOSTLY_JITTER = 0.2  # of the model's error; where more is not jitter, the jitter says nothing of the PSF
 
 
 @dataclass(frozen=True)
@@ -31,96 +37,99 @@ class Reconciled:
 
 @dataclass(frozen=True)
 class Misfit:
+    """Shares are variances over that of the reduced MS's detail."""
+
     link: Linear  # from HS spectra to the MS's bands
-    tolerance: change.Tolerance
+    tolerance: Tolerance
+    haze: Haze | None
+    jitter: Jitter
     fallback: bool
-    noise_share: float  # the variance that noise gives the misfit's detail, over that of the MS's detail
-    share: float  # and the variance that it has beyond that: the model's error
-    rest_share: float = 0.0  # the part of that error which no move or blur of a pixel explains
-    haze: Haze | None = None
-    jitter: Jitter | None = None
+    noise_share: float  # what noise gives the misfit's detail
+    share: float  # what that has beyond the noise: the model's error
+    rest_share: float  # the part of that error which no move or blur of a pixel explains
 
     def reconciled(self, block: Block, alignment: Alignment) -> Reconciled:
-        """`block` is corrected already."""
-        geometry, psf = alignment.geometry, alignment.psf
-        seen, predicted = observe(block, geometry, psf), self.link(block.hs)
-        reduced = seen.on_hs_grid(seen.reduce(block.ms_filled))
-        suspicion = self.tolerance.suspicion(seen, predicted, reduced, self.jitter.move if self.jitter else 0)
-        changed = np.zeros(block.ms_valid.size, np.float32)
-        flagged = changed if block.clouds is None else ndimage.binary_dilation(block.clouds).ravel().astype(np.float32)
-        if (suspicion > change.K["lo"]).any():
-            changed = change.faded(seen, suspicion)
-        changed, weight = np.maximum(changed, flagged), np.ones_like(changed)
-        clear = seen.used & (suspicion < 0.6)
-        if changed.any():
-            clear &= seen.on_hs_grid(seen.reduce(changed[:, None]))[..., 0] < 0.05
+        """Clear the haze, replace changed ground, and give each HS pixel its own footprint. `block` is corrected."""
+        geometry, psf, predicted = alignment.geometry, alignment.psf, self.link(block.hs)
+        seen = observe(block, geometry, psf)
+        flagged = np.zeros(block.ms_valid.size, np.float32)
+        if block.clouds is not None:
+            flagged[ndimage.binary_dilation(block.clouds).ravel()] = 1
+        unflagged = seen.used & (_seen_share(seen, flagged) < 0.05)
+        reduced, suspicion = self._compared(seen, predicted)
         if self.haze:
-            seen = seen.showing(ms=self.haze.cleared(seen, predicted, reduced, clear))
-            reduced = seen.on_hs_grid(seen.reduce(seen.block.ms_filled))
+            light = self.haze.light(predicted, reduced, unflagged & (suspicion < _HAZY))
+            seen = seen.showing(ms=relit(block.ms, light, seen.hs_positions))
+            reduced, suspicion = self._compared(seen, predicted)
+        changed = np.maximum(changed_ground(seen, suspicion), flagged)
+        changed_share = _seen_share(seen, changed)
+        clear = unflagged & (suspicion < _CLEAR) & (changed_share < 0.05)
         doubt = self._doubt(predicted - reduced, clear)
-        if (fade := changed if self.fallback else flagged).any():
-            steps = round(change.K["steps"] / (1 + 20 * self.share))
-            guide, weight = change.repaired(seen, predicted, fade, self.tolerance.detail_scale, steps)
-            seen = seen.showing(ms=np.where(block.ms_valid[..., None], guide.reshape(block.ms.shape), np.nan))
-        if self.jitter and (self.jitter.move or self.jitter.spread):
-            same = seen.used & (seen.on_hs_grid(seen.reduce(changed[:, None]))[..., 0] < 0.8)
-            patch = Patch(predicted, same, block.centres(geometry), Blurred(seen.block, geometry, psf), True)
+
+        faded, weight = changed if self.fallback else flagged, np.ones_like(changed)
+        if faded.any():
+            guide, weight = repaired(seen, predicted, faded, self.tolerance.detail_scale, self.share)
+            seen = seen.showing(ms=guide)
+        if self.jitter.present:
+            blurred = Blurred(seen.block, geometry, psf)
+            patch = Patch(predicted, seen.used & (changed_share < 0.8), block.centres(geometry), blurred, lenient=True)
             seen = observe(seen.block, geometry, psf, self.jitter.of(patch))
-        return Reconciled(seen, changed, fade, weight, clear[seen.used] & (seen.unseen <= WELL_SEEN), doubt[seen.used])
+        trusted = clear[seen.used] & (seen.unseen <= WELL_SEEN)
+        return Reconciled(seen, changed, faded, weight, trusted, doubt[seen.used])
+
+    def _compared(self, seen: Observation, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        reduced = seen.on_hs_grid(seen.reduce(seen.block.ms_filled))
+        return reduced, self.tolerance.suspicion(seen, predicted, reduced, self.jitter.move)
 
     def _doubt(self, misfit: np.ndarray, clear: np.ndarray) -> np.ndarray:
+        """The model's error near each pixel. Where nothing is clear, it is the scene's."""
         fine = detail(misfit, clear) / self.tolerance.detail_scale
         excess = dots(fine, fine) / fine.shape[-1] - self.noise_share - self.share
         return np.maximum(self.share + local_mean(excess[..., None], clear, 1.5, 0.2)[..., 0], 0)
 
 
-def fit_misfit(aligner: Aligner, ms_noise: np.ndarray, config: Config, again=True) -> Misfit:
-    """`ms_noise` is what the MS's noise comes to in an HS pixel."""
-    patches, link = aligner.trusted, fit_link(aligner.trusted)
-    fine = gathered(patches, [detail(patch.reduced, patch.usable) for patch in patches])
-    misfits = [link(patch.planes) - patch.reduced for patch in patches]
-    tolerance = change.fit_tolerance(gathered(patches, misfits), fine)
-    # The planes' noise is 1. The floor stands for the rounding of the estimates.
-    noise = link.weights.T @ link.weights + np.diag(ms_noise**2 + (0.01 * tolerance.detail_scale) ** 2)
-    noise_share = float(np.mean(0.76 * np.diag(noise) / tolerance.detail_scale**2))
-    left = gathered(patches, [detail(image, patch.usable) for image, patch in zip(misfits, patches)])
-    share = max(float(np.mean(np.square(left / tolerance.detail_scale))) - 1.5 * noise_share, 0)
-    haze = fit_haze(patches, link) if config.model_error else None
-    misfit = Misfit(aligner.planes.then(link), tolerance, config.fallback, noise_share, share, haze=haze)
-    if haze:
-        cleared = [misfit.reconciled(block, aligner.alignment).seen.block for block in aligner.blocks]
-        geometry, psf = aligner.alignment.geometry, aligner.alignment.psf
-        patches = [replace(patch, ms=Blurred(block, geometry, psf)) for patch, block in zip(patches, cleared)]
-    jitter, refitted, mean = fit_jitter(patches, link, noise, bool(config.local_shift), config.psf is None)
-    rest = np.square(np.linalg.inv(jitter.white)).T @ jitter.rest
-    rest_share = min(float(np.mean(0.76 * rest / tolerance.detail_scale**2)), share)
-    if again and np.abs(mean).max() > 0.004 and rest_share < 0.2 * share:
-        alignment = aligner.alignment
-        ratio = np.array(alignment.geometry.ratio)
-        down, across = np.sqrt(np.maximum(np.square(alignment.psf.deviation / ratio) + mean, 0.25**2)) * ratio
-        boxiness = boxiness_of(alignment.psf.spec) if jitter.move < 0.1**2 else 0.3
-        aligner.place(
-            replace(alignment, psf=make_psf(softened_box((down, across), boxiness), alignment.geometry.ratio))
-        )
-        return fit_misfit(aligner, ms_noise, config, False)
-    import os
+def _seen_share(seen: Observation, share: np.ndarray) -> np.ndarray:
+    """A share at each MS pixel, as an image of what the HS pixels see of it."""
+    return seen.on_hs_grid(seen.reduce(share[:, None]))[..., 0] if share.any() else np.zeros(seen.used.shape)
 
-    if os.environ.get("DBG"):
-        print(
-            "   share %.4f noise %.4f" % (share, noise_share),
-            "haze",
-            haze and (haze.strength, round(haze.gain_share, 2)),
-            "jit",
-            np.sqrt([jitter.move, jitter.spread]),
-            "rest",
-            jitter.rest / (fine @ jitter.white).var(0),
-            "mean",
-            mean,
-            np.divide(aligner.alignment.psf.deviation, aligner.alignment.geometry.ratio),
-            len(aligner.alignment.detectors),
-            aligner.alignment.band_offsets.ravel(),
-            aligner.alignment.tone and aligner.alignment.tone.exponent,
-        )
-    if os.environ.get("DBG"):
-        print("   rest share", rest_share)
-    return replace(misfit, rest_share=rest_share, jitter=jitter, link=aligner.planes.then(refitted))
+
+def fit_misfit(aligner: Aligner, config: Config) -> Misfit:
+    """Jitter passes for a wider blur while it is unknown, so this may also correct the aligner's PSF."""
+    misfit, widening = _fitted(aligner, config)
+    if np.abs(widening).max() < _LEAST_WIDENING or misfit.rest_share >= _MOSTLY_JITTER * misfit.share:
+        return misfit
+    alignment = aligner.alignment
+    ratio = np.array(alignment.geometry.ratio)
+    down, across = ratio * np.sqrt(np.maximum(np.square(alignment.psf.deviation / ratio) + widening, 0.25**2))
+    boxiness = boxiness_of(alignment.psf.spec) if misfit.jitter.move < 0.1**2 else TYPICAL_BOXINESS
+    aligner.place(replace(alignment, psf=make_psf(softened_box((down, across), boxiness), alignment.geometry.ratio)))
+    return _fitted(aligner, config)[0]
+
+
+def _fitted(aligner: Aligner, config: Config) -> tuple[Misfit, np.ndarray]:
+    """The misfit, and the variance that the PSF lacks down and across."""
+    patches, link = aligner.trusted, fit_link(aligner.trusted)
+    fine = details(patches, [patch.reduced for patch in patches])
+    tolerance = fit_tolerance(gathered(patches, [link(patch.planes) - patch.reduced for patch in patches]), fine)
+    if haze := fit_haze(patches, link) if config.model_error else None:
+        patches = [_cleared(*both, haze, link, aligner.alignment) for both in zip(patches, aligner.blocks)]
+
+    def share_of(variances: np.ndarray) -> float:
+        return float(np.mean(variances / tolerance.detail_scale**2))
+
+    # The planes' noise is 1. The floor stands for the imprecision of the estimates.
+    ms_noise = np.nan_to_num(aligner.ms_bound, posinf=0) ** 2 * aligner.alignment.psf.averaging
+    noise = link.weights.T @ link.weights + np.diag(ms_noise + (0.01 * tolerance.detail_scale) ** 2)
+    left = details(patches, [link(patch.planes) - patch.reduced for patch in patches])
+    noise_share = share_of(_DETAIL_OF_NOISE * np.diag(noise))
+    share = max(share_of(np.square(left).mean(0)) - 1.5 * noise_share, 0)
+    jitter, link, widening = fit_jitter(patches, link, noise, bool(config.local_shift), config.psf is None)
+    rest_share = min(share_of(_DETAIL_OF_NOISE * jitter.rest_by_band), share)
+    shares = noise_share, share, rest_share
+    return Misfit(aligner.planes.then(link), tolerance, haze, jitter, config.fallback, *shares), widening
+
+
+def _cleared(patch: Patch, block: Block, haze: Haze, link: Linear, alignment: Alignment) -> Patch:
+    light = haze.light(link(patch.planes), patch.reduced, patch.usable)
+    ms = relit(block.ms, light, block.hs_positions(alignment.geometry))
+    return replace(patch, ms=Blurred(replace(block, ms=ms), alignment.geometry, alignment.psf))

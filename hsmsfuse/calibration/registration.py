@@ -17,12 +17,12 @@ from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf, boxiness_of, make_psf, softened_box
 
 _REFINE_PIXELS = 4000
-_TYPICAL_DEVIATION = 0.45  # of an HS pixel
+_TYPICAL_DEVIATION, TYPICAL_BOXINESS = 0.45, 0.3  # the first in HS pixels
 
 
 def typical_psf(geometry: Geometry) -> Psf:
     rows, columns = geometry.ratio
-    return make_psf(softened_box((_TYPICAL_DEVIATION * rows, _TYPICAL_DEVIATION * columns), 0.3), geometry.ratio)
+    return make_psf(softened_box((_TYPICAL_DEVIATION * rows, _TYPICAL_DEVIATION * columns), TYPICAL_BOXINESS), geometry.ratio)
 
 
 class _Detail:

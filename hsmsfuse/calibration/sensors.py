@@ -98,11 +98,8 @@ def calibrate(
     """Align the sample, measure what misfit is left, and estimate the response and the noise in spite of it."""
     _check_overlap(aligner)
     placement = place(aligner, config, warnings)
-    averaging = float(
-        np.square(aligner.alignment.psf.kernel).sum()
-    )  # what an HS pixel keeps of the MS's noise variance
-    misfit = fit_misfit(aligner, np.nan_to_num(aligner.ms_bound, posinf=0) * np.sqrt(averaging), config)
-    alignment, hs_noise = aligner.alignment, aligner.hs_noise
+    misfit = fit_misfit(aligner, config)
+    alignment, hs_noise, averaging = aligner.alignment, aligner.hs_noise, aligner.alignment.psf.averaging
     sample = Sample.of(progress.map(lambda block: misfit.reconciled(block, alignment), aligner.blocks))
 
     hs = sample.gather([seen.hs for seen in sample.observations])

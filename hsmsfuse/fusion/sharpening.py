@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from hsmsfuse.calibration import noise
-from hsmsfuse.calibration.comparison import cauchy, regression
+from hsmsfuse.calibration.comparison import cauchy, left_over, regression
 from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.resolution import CoarseBands, Lattice
 from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
@@ -153,7 +153,7 @@ def _fit_group(bands: CoarseBands, windows: list[Reconciled], features: Features
         """The log share of the fine bands' finest detail, at the coarse scale, that differs from the coarse bands'."""
         view = _View(windows[0], bands, sigma)
         x, y = view.details(on_coarse_grid([view], [guides[0].linear[:, 1:]])[0]), view.details(view.values)
-        return float(np.log((y - x @ regression(x, y)).var(0) / (y.var(0) + 1e-30) + 1e-9).mean())
+        return left_over(x, y)
 
     if len(details(views := [_View(windows[0], bands, 0.45)], [views[0].values])) < _FEWEST:
         return None

@@ -60,6 +60,10 @@ class Block:
     def window(self) -> Window:
         return slice(int(self.rows[0]), int(self.rows[-1]) + 1), slice(int(self.columns[0]), int(self.columns[-1]) + 1)
 
+    def hs_positions(self, geometry: Geometry) -> np.ndarray:
+        """Where each MS pixel lies in the HS window, as (rows, columns, 2)."""
+        return window_positions(geometry.grid_to_hs(self.rows, self.columns), self.hs_rows, self.hs_columns)
+
     def centres(self, geometry: Geometry) -> np.ndarray:
         """Where each HS pixel lies on the MS grid."""
         return geometry.to_ms(positions(self.hs_rows, self.hs_columns))
@@ -100,9 +104,7 @@ class Observation:
 
     @cached_property
     def hs_positions(self) -> np.ndarray:
-        """Where each MS pixel lies in the HS window, as (rows, columns, 2)."""
-        at = self.geometry.grid_to_hs(self.block.rows, self.block.columns)
-        return window_positions(at, self.block.hs_rows, self.block.hs_columns)
+        return self.block.hs_positions(self.geometry)
 
     def upsample(self, image: np.ndarray, order: int = 3) -> np.ndarray:
         """Cubic or linear interpolation of a gapless image of the HS grid, as (MS pixels, planes)."""

@@ -35,6 +35,11 @@ class Psf:
         return weights / weights.sum()
 
     @property
+    def averaging(self) -> float:
+        """The share of white noise's variance that it lets through."""
+        return float(np.square(self.kernel).sum())
+
+    @property
     def deviation(self) -> PerAxis:
         """The standard deviation along each axis."""
         spreads = []

@@ -14,7 +14,7 @@ from hsmsfuse.fusion.paper.hardie import hardie_gains
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation
 
-K = dict(b1=1.0, b2=0.02, a=1.0, om=0.7, ridge=0.4, rad=2, emph=1, gains=5, rem=4, amp=1)
+K = dict(b1=0.7, b2=0.02, a=1.5, om=0.7, ridge=0.8, rad=1.5, emph=1, gains=3, rem=4)
 
 
 @dataclass(frozen=True)
@@ -55,4 +55,4 @@ def fit_damping(sample: Sample, planes: list[np.ndarray], precision: np.ndarray,
     error = (K["b1"] * misfit.rest_share + K["b2"] * misfit.share) * whole + K["a"] * misfit.share * unseen
     excess = np.linalg.eigvals(precision @ error).real.max()
     total = np.linalg.inv(np.linalg.inv(precision) + error)
-    return Damping((total + total.T) / 2, misfit.share, K["om"] * excess / (1 + excess), K["ridge"] * misfit.rest_share)
+    return Damping((total + total.T) / 2, misfit.share, K["om"] * excess / (1 + excess), K["ridge"] * misfit.rest_share**2 / (misfit.rest_share + 0.02))
