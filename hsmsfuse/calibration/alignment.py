@@ -39,12 +39,12 @@ class Aligner:
     """The sample under the alignment so far. Each method improves one part of that, given the rest."""
 
     def __init__(self, blocks: list[Block], start: Alignment, snr_hs: np.ndarray | None, progress: Progress) -> None:
-        self._read, self._snr, self._progress = blocks, snr_hs, progress
+        self.as_read, self._snr, self._progress = blocks, snr_hs, progress
         self.correct(start)
 
     def correct(self, alignment: Alignment) -> None:
         """Take an alignment that corrects the bands in another way."""
-        self.blocks = [alignment.corrected(block) for block in self._read]
+        self.blocks = [alignment.corrected(block) for block in self.as_read]
         pixels = np.concatenate([block.hs[block.hs_valid] for block in self.blocks])
         if self._snr is None:
             self.hs_noise = noise.hs_noise([block.hs for block in self.blocks])

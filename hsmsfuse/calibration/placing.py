@@ -9,6 +9,8 @@ from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.calibration.alignment import Aligner
 from hsmsfuse.calibration.matching import Matches, match
+from hsmsfuse.calibration.screening import MIN_HS_PIXELS
+from hsmsfuse.sensors.block import observe
 
 _WIDE_SEARCH = 14  # HS pixels
 # `Matches.contrast`. On true pairs of real instruments it was 6.4 or more, and on small wrong ones 3.6 at most.
@@ -25,6 +27,7 @@ class Placement:
 
 def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
     """Leaves the aligner at the best alignment, or at its first if the images do not match."""
+    _check_overlap(aligner)
     start = aligner.alignment
     matches = match(aligner.patches, start.geometry, _WIDE_SEARCH)
     best = matches.best(config.max_shift if config.shift is None else 0.5) if matches else 0
@@ -49,6 +52,19 @@ def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
     elif distance > 1:
         warnings.append(f"The images lie {distance:.1f} HS pixels apart. The output follows the MS.")
     return Placement(agreement, matched)
+
+
+def _check_overlap(aligner: Aligner) -> None:
+    count = sum(int(patch.usable.sum()) for patch in aligner.patches)
+    if count < MIN_HS_PIXELS:
+        count = sum(
+            len(observe(block, aligner.alignment.geometry, aligner.alignment.psf).unseen) for block in aligner.blocks
+        )
+    if count < MIN_HS_PIXELS:
+        raise InputError(
+            f"Only {count} valid HS pixels overlap valid MS pixels; at least {MIN_HS_PIXELS} are needed. "
+            "Check the masks, the psf, and that both files show the same place."
+        )
 
 
 def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:

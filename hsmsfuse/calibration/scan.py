@@ -1,46 +1,107 @@
-"""One pass over the whole scene, for what a sample cannot tell: the warp everywhere, and each band's extremes."""
+"""One pass over the whole scene, for what a sample cannot tell: the warp everywhere, rare materials, and extremes."""
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Window
 from hsmsfuse.base.progress import Progress, in_order
-from hsmsfuse.calibration.alignment import Aligner, Alignment
-from hsmsfuse.calibration.pair import Pair
+from hsmsfuse.calibration.alignment import Aligner
+from hsmsfuse.calibration.comparison import Linear, dots
+from hsmsfuse.calibration.pair import HsPart, Pair
 from hsmsfuse.calibration.warp import Piece, cells, with_warp
+from hsmsfuse.sensors.block import Block
+from hsmsfuse.sensors.geometry import Geometry, common
+
+_MOST_ADDED = 4  # blocks
+_FEWEST_NOVEL = 40  # HS pixels in a cell; fewer are left to the remainder
+_BEYOND = 2.0  # times the sample's own largest scores
 
 
-def extremes_of(hs: np.ndarray) -> np.ndarray:
-    """Each band's least and greatest value, as (2, bands), in an image with its bands last."""
+@dataclass(frozen=True)
+class _Novelty:
+    """Tells spectra that the sample lacks: far out along its leading planes, or far off them."""
+
+    planes: Linear
+    power: np.ndarray
+    mean: np.ndarray
+    noise: np.ndarray
+    most: np.ndarray
+
+    @classmethod
+    def of(cls, aligner: Aligner) -> "_Novelty":
+        pixels = np.concatenate([block.hs[block.hs_valid] for block in aligner.as_read])
+        power, noise = aligner.planes(pixels).var(0) + 1e-6, aligner.hs_noise.astype(np.float32)
+        unbounded = cls(aligner.planes, power, pixels.mean(0), noise, np.ones(2))
+        return replace(unbounded, most=_BEYOND * np.quantile(unbounded._scores(pixels), 0.995, axis=0) + 1)
+
+    def _scores(self, pixels: np.ndarray) -> np.ndarray:
+        squares, white = np.square(self.planes(pixels)), (pixels - self.mean) / self.noise
+        return np.stack([squares @ (1 / self.power), dots(white, white) - squares.sum(-1)], -1)
+
+    def among(self, part: HsPart) -> tuple[int, np.ndarray]:
+        """About how many of its pixels are novel, and the HS position of their middle."""
+        image, rows, columns = part
+        down, across = np.nonzero((self._scores(image[::2, ::2]) > self.most).any(-1))
+        places = np.c_[rows[2 * down], columns[2 * across]]
+        if not len(places):
+            return 0, np.zeros(2)
+        return 4 * len(places), places[np.abs(places - np.median(places, 0)).sum(1).argmin()]
+
+
+def _extremes(hs: np.ndarray) -> np.ndarray:
+    """Each band's least and greatest value, as (2, bands), in an image with its bands last. NaN if it has none."""
     pixels = hs.reshape(-1, hs.shape[-1])
-    return np.array([np.fmin.reduce(pixels, initial=np.inf), np.fmax.reduce(pixels, initial=-np.inf)])
+    return np.array([np.fmin.reduce(pixels, initial=np.nan), np.fmax.reduce(pixels, initial=np.nan)])
 
 
-def scan(pair: Pair, aligner: Aligner, warp: bool, config: Config, progress: Progress) -> tuple[Alignment, np.ndarray]:
-    """The alignment, with the whole scene's warp if `warp` asks for it, and the HS's extremes as (2, bands)."""
-    alignment, found = aligner.alignment, [extremes_of(block.hs) for block in aligner.blocks]
+def scan(pair: Pair, aligner: Aligner, warp: bool, config: Config, progress: Progress) -> np.ndarray:
+    """Adds rare ground to the aligner's sample, and if asked gives it the whole scene's `warp`.
+
+    Returns the least and the greatest value of each HS band, as (2, bands).
+    """
+    extremes = [_extremes(block.hs) for block in aligner.as_read]
+    if pair.sampled_whole:
+        return _extremes(np.array(extremes))
     geometry, piece_in = aligner.cell_aligner(config)
-    unwarped = replace(alignment, geometry=geometry)
+    unwarped, novelty, novel = replace(aligner.alignment, geometry=geometry), _Novelty.of(aligner), []
 
-    def visit(cell: Window) -> tuple[np.ndarray, Piece | None]:
-        hs = pair.hs_over(np.r_[cell[0]], np.r_[cell[1]], geometry, 0)
-        if not warp or not np.isfinite(hs[0][..., 0]).any():
-            return extremes_of(hs[0]), None
-        block = pair.with_ms(hs, np.r_[cell[0]], np.r_[cell[1]])
-        return extremes_of(block.hs), piece_in(unwarped.corrected(block)) if block.ms_valid.any() else None
+    def visit(cell: Window) -> tuple[np.ndarray, tuple[int, np.ndarray], Piece | None]:
+        rows, columns = np.r_[cell[0]], np.r_[cell[1]]
+        hs, piece = pair.hs_over(rows, columns, geometry, 0), None
+        if warp and np.isfinite(hs[0][..., 0]).any() and (block := pair.with_ms(hs, rows, columns)).ms_valid.any():
+            piece = piece_in(unwarped.corrected(block))
+        return _extremes(hs[0]), novelty.among(hs), piece
 
     def pieces() -> Iterator[Piece]:
         todo = cells(geometry.overlap(), geometry)
         with closing(in_order(visit, todo, progress.workers)) as results:
-            for extremes, piece in progress.track(results, len(todo), "scan"):
-                found.append(extremes)
+            for found, rare, piece in progress.track(results, len(todo), "scan"):
+                extremes.append(found)
+                novel.append(rare)
                 yield from [piece] if piece else []
 
-    if not pair.sampled_whole:
-        warped = with_warp(geometry, pieces(), config.shift is None)
-        alignment = replace(alignment, geometry=warped) if warp else alignment
-    return alignment, extremes_of(np.concatenate(found)[np.isfinite(np.concatenate(found)).all(1)])
+    warped = with_warp(geometry, pieces(), config.shift is None)
+    geometry = warped if warp else aligner.alignment.geometry
+    added = _blocks_round([at for count, at in sorted(novel, key=lambda rare: -rare[0]) if count >= _FEWEST_NOVEL], pair, geometry, aligner.as_read[0])
+    if added:
+        aligner.as_read = aligner.as_read + added
+        aligner.correct(replace(aligner.alignment, geometry=geometry))
+    elif geometry.warp or aligner.alignment.geometry.warp:
+        aligner.place(replace(aligner.alignment, geometry=geometry))
+    return _extremes(np.array(extremes))
+
+
+def _blocks_round(places: list[np.ndarray], pair: Pair, geometry: Geometry, like: Block) -> list[Block]:
+    """Blocks of the sample's size round the first few HS positions that lie apart."""
+    side, centres, blocks = max(like.ms_valid.shape), list[np.ndarray](), []
+    for centre in geometry.to_ms(np.array(places, float).reshape(-1, 2)).astype(int):
+        if len(centres) < _MOST_ADDED and all(np.abs(centre - other).max() > 0.7 * side for other in centres):
+            centres.append(centre)
+            down, across = (slice(at - side // 2, at + side // 2) for at in centre.tolist())
+            rows, columns = (np.r_[axis] for axis in common((down, across), geometry.overlap()))
+            blocks += [pair.block(rows, columns, geometry, 1)] if len(rows) and len(columns) else []
+    return [block for block in blocks if block.hs_valid.any() and block.ms_valid.any()]

@@ -1,5 +1,7 @@
 """A pair of inputs, understood: its grids settled and its sensors known."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +12,7 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.alignment import Aligner, Alignment
 from hsmsfuse.calibration.pair import Pair
+from hsmsfuse.calibration.placing import place
 from hsmsfuse.calibration.registration import typical_psf
 from hsmsfuse.calibration.response import estimate_response
 from hsmsfuse.calibration.scan import scan
@@ -54,48 +57,57 @@ class Scene:
 
 
 def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[Scene, Sample]:
-    warnings = hs.warnings + ms.warnings
-    estimated = {key: config.shift is None for key in ("local_shift", "band_shifts") if getattr(config, key) is None}
-    config = replace(config, **estimated)  # type: ignore[arg-type]
+    """Draw a sample, align it, scan the rest of the scene, and estimate the sensors."""
+    warnings, config = hs.warnings + ms.warnings, _with_shifts_settled(config)
     with progress.stage("sample"):
         pair, geometry, blocks = survey(hs, ms, config, warnings)
-    with progress.stage("sensors"):
-        inputs = hs, ms, pair.hs_bands, pair.ms_bands
-        weights = srf_weights(config, *inputs, warnings) if config.srf else own_weights(*inputs)
-        declared = Declared(
-            weights.matrix if weights else None,
-            per_band(config.snr_hs, "snr_hs", hs, config.hs_bands, pair.hs_bands),
-            per_band(config.snr_ms, "snr_ms", ms, config.ms_bands, pair.ms_bands),
-        )
-        psf = make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry)
-        try:
-            aligner = Aligner(blocks, Alignment(geometry, psf), declared.snr_hs, progress)
-            sensors, sample = calibrate(aligner, declared, config, progress, warnings)
-        except InputError as error:
-            raise InputError("\n".join([f"{hs.name} with {ms.name}: {error}", *warnings])) from None
+    declared = _declared(pair, config, warnings)
+    start = Alignment(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
+    with progress.stage("alignment"), _naming(pair, warnings):
+        aligner = Aligner(blocks, start, declared.snr_hs, progress)
+        placement = place(aligner, config, warnings)
     with progress.stage("scan"):
-        alignment, extremes = scan(
-            pair, aligner, bool(config.local_shift) and sensors.placement.matched, config, progress
-        )
-        sensors = replace(sensors, alignment=alignment)
-    names = []
-    if weights and weights.names and sensors.chosen_curves is not None:
-        names = [weights.names[index] for index in sensors.chosen_curves]
-        if len(names) < len(weights.names):
-            warnings.append(f"srf: the MS bands fit the curves {', '.join(names)} best. Confirm that with srf_bands.")
+        extremes = scan(pair, aligner, bool(config.local_shift) and placement.matched, config, progress)
+    with progress.stage("sensors"), _naming(pair, warnings):
+        sensors, sample = calibrate(aligner, placement, declared, config, progress, warnings)
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
-    return Scene(
-        config,
-        pair,
-        sensors,
-        area,
-        _focus(sample),
-        extremes,
-        sample.changed_share,
-        _observed(sample, sensors),
-        names,
-        warnings,
-    ), sample
+    found = extremes, sample.changed_share, _observed(sample, sensors), _curve_names(declared, sensors, warnings)
+    return Scene(config, pair, sensors, area, _focus(sample), *found, warnings), sample
+
+
+def _with_shifts_settled(config: Config) -> Config:
+    """A shift that is given or off is the whole shift, unless the keys for its finer parts say otherwise."""
+    local, bands = (config.shift is None if key is None else key for key in (config.local_shift, config.band_shifts))
+    return replace(config, local_shift=local, band_shifts=bands)
+
+
+def _declared(pair: Pair, config: Config, warnings: list[str]) -> Declared:
+    inputs = pair.hs, pair.ms, pair.hs_bands, pair.ms_bands
+    weights = srf_weights(config, *inputs, warnings) if config.srf else own_weights(*inputs)
+    return Declared(
+        weights.matrix if weights else None,
+        weights.names if weights else [],
+        per_band(config.snr_hs, "snr_hs", pair.hs, config.hs_bands, pair.hs_bands),
+        per_band(config.snr_ms, "snr_ms", pair.ms, config.ms_bands, pair.ms_bands),
+    )
+
+
+@contextmanager
+def _naming(pair: Pair, warnings: list[str]) -> Iterator[None]:
+    """A refusal names the two inputs, and brings the warnings that may explain it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join([f"{pair.hs.name} with {pair.ms.name}: {error}", *warnings])) from None
+
+
+def _curve_names(declared: Declared, sensors: Sensors, warnings: list[str]) -> list[str]:
+    if not declared.curve_names or sensors.chosen_curves is None:
+        return []
+    names = [declared.curve_names[index] for index in sensors.chosen_curves]
+    if len(names) < len(declared.curve_names):
+        warnings.append(f"srf: the MS bands fit the curves {', '.join(names)} best. Confirm that with srf_bands.")
+    return names
 
 
 def _observed(sample: Sample, sensors: Sensors) -> np.ndarray:

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration import noise, response
 from hsmsfuse.calibration.alignment import Aligner, Alignment
 from hsmsfuse.calibration.misfit import Misfit, Reconciled, fit_misfit
-from hsmsfuse.calibration.placing import Placement, complain, place
+from hsmsfuse.calibration.placing import Placement, complain
 from hsmsfuse.calibration.screening import MIN_HS_PIXELS
-from hsmsfuse.sensors.block import WELL_SEEN, Block, Observation, observe
+from hsmsfuse.sensors.block import WELL_SEEN, Block, Observation
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.psf import Psf
 
@@ -22,6 +21,7 @@ class Declared:
     """What the config says about the bands in use."""
 
     curves: np.ndarray | None  # one for each MS band, or more if the data must say which is which
+    curve_names: list[str]
     snr_hs: np.ndarray | None
     snr_ms: np.ndarray | None
 
@@ -93,11 +93,9 @@ class Sample:
 
 
 def calibrate(
-    aligner: Aligner, declared: Declared, config: Config, progress: Progress, warnings: list[str]
+    aligner: Aligner, placement: Placement, declared: Declared, config: Config, progress: Progress, warnings: list[str]
 ) -> tuple[Sensors, Sample]:
-    """Align the sample, measure what misfit is left, and estimate the response and the noise in spite of it."""
-    _check_overlap(aligner)
-    placement = place(aligner, config, warnings)
+    """Measure what misfit is left in the aligned sample, and estimate the response and the noise in spite of it."""
     misfit = fit_misfit(aligner, config)
     alignment, hs_noise, averaging = aligner.alignment, aligner.hs_noise, aligner.alignment.psf.averaging
     sample = Sample.of(progress.map(lambda block: misfit.reconciled(block, alignment), aligner.blocks))
@@ -119,23 +117,11 @@ def calibrate(
         ms_noise = noise.floored(np.minimum(aligner.ms_bound, unexplained / np.sqrt(averaging)), ms_pixels)
     else:
         ms_noise = noise.from_snr(ms_pixels, declared.snr_ms)
-    ms_error = np.sqrt(ms_noise**2 + np.maximum(left**2 - averaging * ms_noise**2 - fitted.matrix**2 @ hs_noise**2, 0))
+    excess = np.maximum(left**2 - averaging * ms_noise**2 - fitted.matrix**2 @ hs_noise**2, 0)
+    ms_error = np.sqrt(ms_noise**2 + excess)
     pixels = np.concatenate([block.hs[block.hs_valid] for block in aligner.blocks])
     snrs = noise.to_snr(pixels, hs_noise), noise.to_snr(ms_pixels, ms_noise)
     return Sensors(alignment, placement, misfit, fitted, chosen, hs_noise, ms_noise, ms_error, *snrs), sample
-
-
-def _check_overlap(aligner: Aligner) -> None:
-    count = sum(int(patch.usable.sum()) for patch in aligner.patches)
-    if count < MIN_HS_PIXELS:
-        count = sum(
-            len(observe(block, aligner.alignment.geometry, aligner.alignment.psf).unseen) for block in aligner.blocks
-        )
-    if count < MIN_HS_PIXELS:
-        raise InputError(
-            f"Only {count} valid HS pixels overlap valid MS pixels; at least {MIN_HS_PIXELS} are needed. "
-            "Check the masks, the psf, and that both files show the same place."
-        )
 
 
 def _response(

@@ -12,8 +12,7 @@ from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto import prior as auto
 from hsmsfuse.fusion.auto.damping import Damping, fit_damping
-from hsmsfuse.fusion.auto.features import CENTRES, Features, Guide, fit_features
-from hsmsfuse.fusion.auto.gains import Gains, fit_gains, plain_gains
+from hsmsfuse.fusion.auto.regions import fit_regions
 from hsmsfuse.fusion.cleaning import Cleaner, fit_cleaner
 from hsmsfuse.fusion.model import Model, start_from
 from hsmsfuse.fusion.paper import prior as paper
@@ -24,57 +23,46 @@ from hsmsfuse.fusion.uncertainty import fit_uncertainty
 
 
 def fit_model(sample: Sample, scene: Scene, progress: Progress) -> Model:
-    sensors, config, observations = scene.sensors, scene.config, sample.observations
-    valid = sample.guiding
-    weight = config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
+    sensors, config = scene.sensors, scene.config
     with progress.stage("subspace"):
         subspace = _subspace(sample, sensors, config, scene.wavelengths)
-        config = replace(config, subspace=subspace.planes, lambda_=weight)
-        if weight == 0:
+        planes = [subspace.project(seen.hs) for seen in sample.observations]
+        config = replace(config, subspace=subspace.planes, lambda_=_weight(config))
+        if config.lambda_ == 0:
             _check_determined(subspace, sensors)
     with progress.stage("dictionaries"):
-        cleaner = fit_cleaner(sample, sensors, config)
-        images = progress.map(cleaner.fine, [seen.block for seen in observations])
-        if scene.pair.coarse and (sharpener := fit_sharpener(sample.parts, images, valid, scene.pair.coarse)):
-            cleaner = replace(cleaner, sharpener=sharpener)
-            images = progress.map(lambda both: sharpener(*both), zip(sample.parts, images))
+        cleaner, images = _cleaned(sample, scene, progress)
     with progress.stage("gains"):
-        planes = [subspace.project(seen.hs) for seen in observations]
         damping = Damping(subspace.precision)
         if config.model_error:
             damping = fit_damping(sample, planes, subspace.precision, sensors.misfit)
-        features = fit_features(
-            images, valid, sensors.geometry.ratio, CENTRES * (config.rough == "adaptive"), damping.junk
-        )
-        guides = [features.guide(image) for image in images]
-        gains = _gains(sample, guides, planes, features, damping, config)
+        regions = fit_regions(sample, images, planes, damping, config, progress)
+        uncertainty = fit_uncertainty(sample, images, subspace, cleaner.noise_left, sensors.misfit, damping.junk)
     prior: auto.FieldPrior | paper.PatchPrior
-    if config.prior == "field" and weight:
-        prior = auto.FieldPrior(gains, damping, weight)
+    if config.prior == "field" and config.lambda_:
+        prior = auto.FieldPrior(regions, damping, config.lambda_)
     else:
-        starts = [start_from(part, guide, subspace, gains) for part, guide in zip(sample.parts, guides)]
+        starts = [start_from(part, image, subspace, regions) for part, image in zip(sample.parts, images)]
         with progress.stage("dictionaries"):
             prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
         if prior.dictionaries and config.iterations is None:
             with progress.stage("stopping rule"):
                 config = replace(config, iterations=paper.stopping_rule(prior, starts))
-    misfit = sensors.misfit
-    uncertainty = fit_uncertainty(
-        sample, guides, gains, subspace, cleaner.noise_left, misfit.rest_share / (misfit.share or 1), damping.junk
-    )
-    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, gains, damping, prior, uncertainty)
+    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, regions, damping, prior, uncertainty)
 
 
-def _gains(
-    sample: Sample, guides: list[Guide], planes: list[np.ndarray], features: Features, damping: Damping, config: Config
-) -> Gains:
-    if config.rough == "adaptive":
-        return fit_gains(sample, guides, planes, features, damping)
-    plain = plain_gains(sample, guides, planes, features)
-    if config.prior == "patches":
-        return plain
-    with_field = fit_gains(sample, guides, planes, features, damping)
-    return replace(with_field, weights=np.c_[plain.weights[:, :-1], with_field.weights[:, -1]])
+def _weight(config: Config) -> float:
+    return config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
+
+
+def _cleaned(sample: Sample, scene: Scene, progress: Progress) -> tuple[Cleaner, list[np.ndarray]]:
+    """The cleaner, and what it makes of each window of the sample."""
+    cleaner = fit_cleaner(sample, scene.sensors, scene.config)
+    images = progress.map(cleaner.fine, [seen.block for seen in sample.observations])
+    sharpener = fit_sharpener(sample.parts, images, sample.guiding, scene.pair.coarse) if scene.pair.coarse else None
+    if sharpener:
+        images = progress.map(lambda both: sharpener(*both), zip(sample.parts, images))
+    return replace(cleaner, sharpener=sharpener), images
 
 
 def _completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.PatchPrior) -> Config:

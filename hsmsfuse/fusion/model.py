@@ -10,9 +10,8 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.sensors import Sensors
 from hsmsfuse.fusion.auto.damping import Damping
-from hsmsfuse.fusion.auto.features import Guide
-from hsmsfuse.fusion.auto.gains import Gains
 from hsmsfuse.fusion.auto.prior import FieldPrior
+from hsmsfuse.fusion.auto.regions import Regions
 from hsmsfuse.fusion.cleaning import Cleaner
 from hsmsfuse.fusion.paper.prior import PatchPrior
 from hsmsfuse.fusion.paper.salsa import salsa
@@ -28,16 +27,14 @@ class Model:
     sensors: Sensors
     subspace: Subspace
     cleaner: Cleaner
-    gains: Gains
+    regions: Regions
     damping: Damping
     prior: PatchPrior | FieldPrior
     uncertainty: Uncertainty
 
-    def guide(self, window: Reconciled) -> Guide:
-        return self.gains.features.guide(self.cleaner(window))
-
-    def start(self, window: Reconciled, guide: Guide) -> Start:
-        return start_from(window, guide, self.subspace, self.gains)
+    def start(self, window: Reconciled, image: np.ndarray) -> Start:
+        """`image` is the window's MS, cleaned."""
+        return start_from(window, image, self.subspace, self.regions)
 
     def steps(self, start: Start) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""
@@ -50,5 +47,7 @@ class Model:
         return salsa(problem, prior, start, self.config.mu)
 
 
-def start_from(window: Reconciled, guide: Guide, subspace: Subspace, gains: Gains) -> Start:
-    return Start(window.seen, subspace.project(window.seen.hs), *gains.predict(guide), guide.material, window.doubt)
+def start_from(window: Reconciled, image: np.ndarray, subspace: Subspace, regions: Regions) -> Start:
+    hs = subspace.project(window.seen.hs)
+    prediction = regions.predict(window.seen, hs, image)
+    return Start(window.seen, hs, prediction.planes, prediction.amplitude, prediction.material, window.doubt)

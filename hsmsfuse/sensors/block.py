@@ -111,6 +111,18 @@ class Observation:
         at = self.hs_positions.reshape(-1, 2)
         return Spline.through(image).values(at) if order == 3 else bilinear(image, at)
 
+    def squares(self, chosen: np.ndarray, side: int) -> list[np.ndarray]:
+        """The indices of chosen pixels among the used ones, in squares of equal size and at most this side."""
+        members = np.flatnonzero(chosen)
+        if not len(members):
+            return []
+        at = np.argwhere(self.used)[members]
+        at -= at.min(0)
+        extent = at.max(0) + 1
+        parts = np.ceil(extent / side).astype(int)
+        labels = (at * parts // extent) @ [parts[1], 1]
+        return [members[labels == label] for label in np.unique(labels)]
+
     def showing(self, **images: np.ndarray) -> "Observation":
         """The same operator, on an `hs` or `ms` with other values and the same gaps."""
         other = replace(self, block=replace(self.block, **images))

@@ -63,7 +63,7 @@ class TileMaker:
         if window is None or not (own := _Share.of(window.seen, core)).covered.any():
             blank = np.full((2, *shape), np.nan, np.float32) if self.quality else None
             return Tile(core, self.encoding.blank(*shape), blank, Tally())
-        guide = model.guide(window)
+        guide = model.cleaner(window)
         start = model.start(window, guide)
         planes, objective = self._planes(start, own)
         remainder, hs_residual = self._remainder(window.seen, planes, own)

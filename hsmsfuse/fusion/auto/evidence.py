@@ -66,7 +66,7 @@ def _groups(lesson: Lesson) -> list[tuple[np.ndarray, np.ndarray]]:
     rows = np.c_[lesson.design, lesson.target] * weight[:, None]
     return [
         (np.array([_dense_gram(matrix[at]) for matrix in matrices]) * np.outer(weight[at], weight[at]), rows[at])
-        for at in _squares(seen, lesson.trusted)
+        for at in seen.squares(lesson.trusted, _GROUP_SIDE)
     ]
 
 
@@ -93,14 +93,3 @@ def _dense_gram(matrix: sparse.csr_array) -> np.ndarray:
     return dense @ dense.T
 
 
-def _squares(observation: Observation, trusted: np.ndarray) -> list[np.ndarray]:
-    """The trusted pixels' indices among the used ones, in squares of similar size."""
-    members = np.flatnonzero(trusted)
-    if not len(members):
-        return []
-    at = np.argwhere(observation.used)[members]
-    at -= at.min(0)
-    extent = at.max(0) + 1
-    parts = np.ceil(extent / _GROUP_SIDE).astype(int)
-    labels = (at * parts // extent) @ [parts[1], 1]
-    return [members[labels == label] for label in np.unique(labels)]

@@ -23,6 +23,9 @@ class Guide:
     material: np.ndarray  # the leading components, weaker ones counting a little less
     context: np.ndarray  # the material, and its mean nearby
 
+    def at(self, pixels: np.ndarray) -> "Guide":
+        return Guide(self.linear[pixels], self.material[pixels], self.context[pixels])
+
 
 @dataclass(frozen=True)
 class Features:

@@ -26,7 +26,7 @@ class Gains:
     weights: np.ndarray  # features x (planes + 1); the last column gives the log variance of the field
     covariance: np.ndarray
     mix: np.ndarray
-    whitening: np.ndarray  # takes residuals on the HS grid to the leading errors, at unit size
+    rough: np.ndarray  # the covariance between planes of the `roughness` of the residual on the HS grid
 
     def predict(self, guide: Guide) -> tuple[np.ndarray, np.ndarray]:
         """The planes (MS pixels, planes), and the amplitude of their error at each pixel."""
@@ -38,9 +38,9 @@ def _amplitude(log_variance: np.ndarray) -> np.ndarray:
     return np.exp(np.clip(log_variance / 2, -1.5, 1.5)).astype(np.float32)
 
 
-def reweighted(observation: Observation, residual: np.ndarray, amplitude: np.ndarray, gains: Gains) -> np.ndarray:
+def reweighted(observation: Observation, residual: np.ndarray, amplitude: np.ndarray, whitening: np.ndarray) -> np.ndarray:
     """The amplitude, raised where the residual nearby is larger than it foretold, and lowered where it is smaller."""
-    energy = np.square(roughness(observation, residual @ gains.whitening)).mean(1, keepdims=True)
+    energy = np.square(roughness(observation, residual @ whitening)).mean(1, keepdims=True)
     ratio = observation.local_mean(energy / observation.reduce(amplitude[:, None]) ** 2, 1.0)
     factor = np.sqrt((np.minimum(ratio, 100) + 0.5) / 1.5)
     return amplitude * observation.upsample(factor, order=1)[:, 0]
@@ -77,7 +77,7 @@ def fit_gains(
     def unmixed(weights: np.ndarray) -> np.ndarray:
         return np.r_[weights[: ridge.features], mixture @ weights[ridge.features :]].astype(np.float32)
 
-    whitening, log_variance = _error_size(sample, lessons, maximise(lessons, ridge, 1))
+    rough, log_variance = _error_size(sample, lessons, maximise(lessons, ridge, 1))
     amplitudes = [_amplitude(features.combine(guide, unmixed(log_variance))[:, 0]) for guide in guides]
     fit = maximise([replace(lesson, amplitude=size) for lesson, size in zip(lessons, amplitudes)], ridge, 2)
     back = np.linalg.inv(root)
@@ -87,7 +87,7 @@ def fit_gains(
         weights,
         back.T @ fit.covariance @ back,
         fit.mix * [1, 1, 1 / (1 + K["gains"] * damping.junk)],
-        (root @ whitening).astype(np.float32),
+        back.T @ rough @ back,
     )
 
 
@@ -100,17 +100,27 @@ def _reduced_radial(observation: Observation, features: Features, guide: Guide) 
 
 
 def _error_size(sample: Sample, lessons: list[Lesson], fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """What whitens a fit's leading errors, and the weights (features, 1) that predict the log of their energy."""
+    """The covariance of a fit's rough errors, and the weights (features, 1) that predict the log of their energy."""
     residuals = [roughness(lesson.seen, lesson.target - lesson.design @ fit.weights) for lesson in lessons]
     rough, design = sample.gather(residuals), sample.gather([lesson.design for lesson in lessons])
-    power, vectors = np.linalg.eigh(rough.T @ rough / len(rough))
-    whitening = (vectors / np.sqrt(np.maximum(power, 1e-12)))[:, -LEADING:]
-    energy = np.square(rough @ whitening).mean(1)
+    covariance = rough.T @ rough / len(rough)
+    energy = np.square(rough @ _leading(covariance)).mean(1)
     target = np.log(energy + 0.01 * energy.mean() + 1e-12)
     penalty = np.r_[0, np.full(design.shape[1] - 1, 20.0)]
     weights = np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ target)
     weights[0] += np.log(np.mean(np.exp(target - design @ weights)))  # so that energy over prediction averages one
-    return whitening, weights[:, None]
+    return covariance, weights[:, None]
+
+
+def _leading(covariance: np.ndarray) -> np.ndarray:
+    power, vectors = np.linalg.eigh(covariance)
+    return (vectors / np.sqrt(np.maximum(power, 1e-12)))[:, -LEADING:]
+
+
+def leading_errors(rough: np.ndarray, damping: Damping) -> np.ndarray:
+    """What takes residuals with this covariance to those that stand furthest above the noise, at unit size."""
+    root = np.linalg.cholesky(damping.precision)
+    return (root @ _leading(root.T @ rough @ root)).astype(np.float32)
 
 
 def _blended(fit: Fit, damping: Damping, ratio: float) -> np.ndarray:

@@ -1,0 +1,99 @@
+"""The kinds of landscape in a scene, such as city, forest and fields, told apart by the HS.
+
+Each is a Gaussian distribution of the leading planes. A place belongs to the one that makes the pixels round it
+likeliest. That depends on nothing but those pixels, so tiles agree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsmsfuse.calibration.comparison import dots, ramp
+from hsmsfuse.calibration.sensors import Sample
+from hsmsfuse.sensors.block import Observation, filled
+
+# Chosen on three unlike scenes side by side, and so that no one of them alone is split.
+_PLANES = 12
+_MOST = 6
+_SQUARE = 14  # HS pixels along a side of the parts of the sample that are sorted
+_FEWEST = 250  # HS pixels that a landscape needs to learn from; a smaller one joins the nearest
+_LEAST_GAIN, _LEAST_TOTAL = 3.3, 2000  # the log-likelihood that it must gain by being set apart: a pixel, and all
+_NEARBY = 1.8  # HS pixels that vote
+_STRONGEST_VOTE, _BLEND = 6.0, 1.5  # log-likelihoods: what one pixel can weigh, and within which two are blended
+
+
+@dataclass(frozen=True)
+class _Gaussian:
+    mean: np.ndarray
+    white: np.ndarray
+    log_size: float
+
+    @classmethod
+    def of(cls, pixels: np.ndarray) -> "_Gaussian":
+        """The planes have unit power over the scene, and the ridge keeps a share of that."""
+        power, vectors = np.linalg.eigh(np.atleast_2d(np.cov(pixels.T)) + 2e-3 * np.eye(pixels.shape[1]))
+        return cls(pixels.mean(0), vectors / np.sqrt(power), float(np.log(power).sum() / 2))
+
+    def log_likelihood(self, pixels: np.ndarray) -> np.ndarray:
+        standard = (pixels - self.mean) @ self.white
+        return -dots(standard, standard) / 2 - self.log_size
+
+
+@dataclass(frozen=True)
+class Landscapes:
+    kinds: list[_Gaussian]
+
+    def shares(self, seen: Observation, planes: np.ndarray) -> np.ndarray:
+        """Each landscape's share of each place, as an image of the HS window. `planes` is U_H."""
+        scores = np.stack([kind.log_likelihood(planes[:, :_PLANES]) for kind in self.kinds], 1)
+        votes = seen.local_mean(np.maximum(scores - scores.max(1, keepdims=True), -_STRONGEST_VOTE), _NEARBY)
+        shares = ramp(votes - votes.max(-1, keepdims=True), -_BLEND, 0)
+        return filled(shares / shares.sum(-1, keepdims=True), seen.used)
+
+
+def find_landscapes(sample: Sample, planes: list[np.ndarray]) -> Landscapes | None:
+    """Split the sample in two, and the parts again, while that pays. None if it is all of one kind."""
+    squares = []
+    for seen, trusted, hs in zip(sample.observations, sample.trusted, planes):
+        labels = seen.squares(trusted, _SQUARE)
+        squares += [hs[members, :_PLANES].astype(float) for members in labels if len(members) > 2 * _PLANES]
+    done, undecided = [], [squares] if squares else []
+    while undecided:
+        group = undecided.pop(0)
+        halves = _halved(group) if len(done) + len(undecided) + 2 <= _MOST else None
+        undecided += halves or []
+        done += [] if halves else [group]
+    found = Landscapes([_Gaussian.of(np.concatenate(group)) for group in done])
+    return found if len(done) > 1 else None
+
+
+def _halved(squares: list[np.ndarray]) -> list[list[np.ndarray]] | None:
+    """Two-means on Gaussians, started from the square that the whole fits worst."""
+    sizes = np.array([len(square) for square in squares])
+    if sizes.sum() < 2 * _FEWEST:
+        return None
+
+    def scores(kind: _Gaussian) -> np.ndarray:
+        return np.array([kind.log_likelihood(square).mean() for square in squares])
+
+    def part(members: np.ndarray) -> list[np.ndarray]:
+        return [squares[at] for at in np.flatnonzero(members)]
+
+    whole = scores(_Gaussian.of(np.concatenate(squares)))
+    alone = np.array([_Gaussian.of(square).log_likelihood(square).mean() for square in squares])
+    best = None
+    for seed in np.argsort(whole - alone)[[0, len(squares) // 4]]:
+        apart = scores(_Gaussian.of(squares[seed])) > whole
+        for _ in range(5):
+            if apart.all() or not apart.any():
+                break
+            first, second = (scores(_Gaussian.of(np.concatenate(part(side)))) for side in (apart, ~apart))
+            apart = first > second
+        else:
+            smaller = apart if sizes @ apart <= sizes @ ~apart else ~apart
+            gains = np.maximum(first, second) - whole
+            gain, total, size = np.median(gains[smaller]), sizes @ gains, sizes @ smaller
+            pays = size >= _FEWEST and gain > _LEAST_GAIN and size * gain > _LEAST_TOTAL
+            if pays and (best is None or total > best[0]):
+                best = total, [part(apart), part(~apart)]
+    return best[1] if best else None
