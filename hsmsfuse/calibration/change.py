@@ -12,6 +12,7 @@ from scipy import ndimage
 from hsmsfuse.calibration.comparison import coherence, dots, ramp, whitening
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import detail, gaussian, local_mean
+from hsmsfuse.sensors.interpolation import Spline, bilinear
 
 # All were chosen on the simulated clouds, rebuilt ground and seasons of docs/accuracy.md, and tried on its real pairs.
 _USUAL, _RIVAL = 3.5, 0.45  # the tolerance, in deviations of the usual misfit and of the detail
@@ -49,7 +50,7 @@ class Tolerance:
 def fit_tolerance(misfit: np.ndarray, fine: np.ndarray) -> Tolerance:
     """From the misfit and the reduced MS's detail at trusted pixels, both (pixels, bands)."""
     usual, details = (rows.T @ rows / len(rows) for rows in (misfit, fine))
-    white = whitening(_USUAL ** 2 * usual + _RIVAL ** 2 * details, 1e-6)
+    white = whitening(_USUAL**2 * usual + _RIVAL**2 * details, 1e-6)
     return Tolerance(white.astype(np.float32), np.sqrt(np.diag(details)).astype(np.float32) + np.float32(1e-30))
 
 
@@ -61,26 +62,31 @@ def changed_ground(seen: Observation, suspicion: np.ndarray) -> np.ndarray:
 
 
 def repaired(
-    seen: Observation, predicted: np.ndarray, fade: np.ndarray, scale: np.ndarray, error: float
+    seen: Observation, predicted: np.ndarray, reduced: np.ndarray, fade: np.ndarray, scale: np.ndarray, error: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The guide (rows, columns, bands), and the weight that the MS has in each pixel.
 
-    `predicted` is an image of the HS window. The faded part reproduces it the more exactly, the less the model's `error`.
+    `predicted` and `reduced` are images of the HS window. The faded part reproduces the first the more exactly, the
+    less the model's `error`.
     """
-    ms, fade = seen.block.ms_filled.reshape(len(fade), -1), fade[:, None].astype(np.float32)
-    reduced = seen.on_hs_grid(seen.reduce(ms))
-    slopes = _slopes(predicted / scale, reduced / scale, seen.on_hs_grid(seen.reduce(fade))[..., 0] > 0.5)
-    slopes = seen.upsample(slopes, 1)
+    guide, at = seen.block.ms.reshape(len(fade), -1).copy(), np.flatnonzero((fade > 0) & seen.block.ms_valid.ravel())
+    places, ms, share = seen.hs_positions.reshape(-1, 2)[at], guide[at], fade[at, None]
+
+    def smooth(image: np.ndarray) -> np.ndarray:
+        return Spline.through(filled(image, seen.used)).values(places)
+
+    changed = seen.on_hs_grid(seen.reduce(fade[:, None]))[..., 0] > 0.5
+    slopes = bilinear(_slopes(predicted / scale, reduced / scale, changed), places)
     if seen.block.clouds is not None:
-        slopes[seen.block.clouds.ravel()] = 0
-    smooth_hs, smooth_ms = np.split(seen.upsample(filled(np.dstack([predicted, reduced]), seen.used)), 2, 1)
-    guide = ms + fade * (smooth_hs + slopes * (ms - smooth_ms) - ms)
+        slopes[seen.block.clouds.ravel()[at]] = 0
+    guide[at] += share * (smooth(predicted) + slopes * (ms - smooth(reduced)) - ms)
+    reaching = seen.operator[:, at]
     for _ in range(round(_STEPS / (1 + 20 * error))):
-        missing = predicted[seen.used] - seen.reduce(guide)
-        guide += fade * seen.upsample(filled(seen.on_hs_grid(missing), seen.used))
-    kept = np.minimum(slopes, 1 / np.maximum(slopes, 1)).mean(1)
-    guide = np.where(seen.block.ms_valid[..., None], guide.reshape(*seen.shape, -1), np.nan)
-    return guide, 1 - fade[:, 0] * (1 - kept)
+        missing = (predicted - reduced)[seen.used] - reaching @ (guide[at] - ms)
+        guide[at] += share * smooth(seen.on_hs_grid(missing))
+    weight = np.ones_like(fade)
+    weight[at] -= share[:, 0] * (1 - np.minimum(slopes, 1 / np.maximum(slopes, 1)).mean(1))
+    return guide.reshape(seen.block.ms.shape), weight
 
 
 def _slopes(predicted: np.ndarray, reduced: np.ndarray, changed: np.ndarray) -> np.ndarray:

@@ -39,7 +39,8 @@ def with_bands_moved(block: Block, offsets: np.ndarray, shape: tuple[int, int]) 
         return block
     ms, hidden = block.ms.copy(), block.ms_valid & ~block.ms_clear
     for band in np.flatnonzero(offsets.any(1)):
-        moved = separable(block.ms_filled[..., band : band + 1], *map(_lanczos, offsets[band]), "edge")
+        taps = [_lanczos(offset) for offset in offsets[band]]
+        moved = separable(block.ms_filled[..., band : band + 1], taps[0], taps[1], "edge")
         ms[..., band] = np.where(block.ms_valid, moved[..., 0], np.nan)
         steps = np.rint(offsets[band])
         down, across = (

@@ -22,6 +22,8 @@ _FEWEST = 100  # HS pixels
 _MODES = 18  # cosines along a side
 _LENGTHS = np.array([3.0, 5, 8, 14, 25, 60])  # HS pixels, of the prior
 _SIZES = np.array([0.01, 0.025, 0.06, 0.15, 0.4, 1.0])  # and its deviations
+_FIRST_CHOICE = 3, 3  # among those
+_LEAST_MOVE = 0.025  # HS pixels; a cell with none larger costs next to nothing as it is
 _CORRELATED = 2.5  # neighbouring misfits count as one; chosen so that simulated pairs with no such shift get none
 _SIGNIFICANT = 5.0  # deviations of the score test
 _SURE_MATCH = 5.5  # `Matches.contrast` at which a cell leaves the scene's shift for its own
@@ -128,10 +130,12 @@ class _Cosines:
         return np.block([[yy, yx], [yx, xx]]), np.concatenate([part[self._kept] for part in right])
 
     def significant(self, normal: np.ndarray, right: np.ndarray) -> bool:
-        """The score test of no field against one of any length."""
+        """The score test of no field against one of any length, and whether that field is worth having."""
         excess = self._spectra @ (right**2 - np.diag(normal))
         deviation = np.sqrt(2 * dots(self._spectra @ normal**2, self._spectra))
-        return bool((excess > _SIGNIFICANT * deviation).any())
+        if (excess <= _SIGNIFICANT * deviation).all():
+            return False
+        return bool(np.abs(self.field(self.solve(normal, right, _FIRST_CHOICE)[0])).max() > _LEAST_MOVE)
 
     def solve(self, normal: np.ndarray, right: np.ndarray, choice: tuple[int, int]) -> tuple[np.ndarray, float]:
         """The coefficients under the prior of this length and size, and the log of its evidence."""
@@ -144,7 +148,7 @@ class _Cosines:
 
     def likeliest(self, normal: np.ndarray, right: np.ndarray, start: tuple[int, int] | None) -> tuple[int, int]:
         """Climb to the length and size with the most evidence."""
-        best, evidence = start or (3, 3), {}
+        best, evidence = start or _FIRST_CHOICE, {}
         while True:
             beside = [(best[0] + i, best[1] + j) for i, j in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]]
             for choice in beside:

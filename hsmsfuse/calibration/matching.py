@@ -54,7 +54,7 @@ def match(patches: list[Patch], geometry: Geometry, reach: float) -> Matches | N
     for phase in np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]]) @ axes:
         places = [_extended(patch.centres, radius) + phase * geometry.ratio for patch in patches]
         ms = _components([(patch.ms.values(at), patch.ms.well_seen(at)) for patch, at in zip(patches, places)], _BANDS)
-        sums = sum(_correlate(first, second, radius) for first, second in zip(hs, ms))
+        sums = np.sum([_correlate(first, second, radius) for first, second in zip(hs, ms)], 0)
         counts = sums[..., -1, -1]
         energy = np.square(sums[..., :-1, :-1]).sum((2, 3)) / np.maximum(counts, 1)
         scores.append(np.where(counts >= max(MIN_PIXELS, 0.3 * counts.max()), energy, 0).ravel())

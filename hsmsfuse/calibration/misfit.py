@@ -68,7 +68,7 @@ class Misfit:
 
         faded, weight = changed if self.fallback else flagged, np.ones_like(changed)
         if faded.any():
-            guide, weight = repaired(seen, predicted, faded, self.tolerance.detail_scale, self.share)
+            guide, weight = repaired(seen, predicted, reduced, faded, self.tolerance.detail_scale, self.share)
             seen = seen.showing(ms=guide)
         if self.jitter.present:
             blurred = Blurred(seen.block, geometry, psf)

@@ -1,6 +1,7 @@
 """The two inputs with the bands in use, read block by block."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,9 +34,8 @@ class Pair:
         return _read(self.hs, [self.hs_bands], hs_rows, hs_columns)[0], hs_rows, hs_columns
 
     def with_ms(self, hs: HsPart, rows: np.ndarray, columns: np.ndarray) -> Block:
-        flags = [[self.ms.clouds((down, across)) for across in runs(columns)] for down in runs(rows)]
-        clouds = None if flags[0][0] is None else np.block(flags)  # type: ignore[arg-type]
-        clouds = clouds if clouds is not None and clouds.any() else None
+        flags: list[list[Any]] = [[self.ms.clouds((down, across)) for across in runs(columns)] for down in runs(rows)]
+        clouds = np.block(flags) if any(np.any(part) for line in flags for part in line) else None
         ms, coarse = _read(self.ms, [self.ms_bands, self.coarse_bands], rows, columns)
         return Block(*hs, ms, rows, columns, clouds, coarse if self.coarse else None)
 

@@ -22,7 +22,9 @@ _TYPICAL_DEVIATION, TYPICAL_BOXINESS = 0.45, 0.3  # the first in HS pixels
 
 def typical_psf(geometry: Geometry) -> Psf:
     rows, columns = geometry.ratio
-    return make_psf(softened_box((_TYPICAL_DEVIATION * rows, _TYPICAL_DEVIATION * columns), TYPICAL_BOXINESS), geometry.ratio)
+    return make_psf(
+        softened_box((_TYPICAL_DEVIATION * rows, _TYPICAL_DEVIATION * columns), TYPICAL_BOXINESS), geometry.ratio
+    )
 
 
 class _Detail:

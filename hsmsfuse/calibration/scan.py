@@ -86,7 +86,12 @@ def scan(pair: Pair, aligner: Aligner, warp: bool, config: Config, progress: Pro
 
     warped = with_warp(geometry, pieces(), config.shift is None)
     geometry = warped if warp else aligner.alignment.geometry
-    added = _blocks_round([at for count, at in sorted(novel, key=lambda rare: -rare[0]) if count >= _FEWEST_NOVEL], pair, geometry, aligner.as_read[0])
+    added = _blocks_round(
+        [at for count, at in sorted(novel, key=lambda rare: -rare[0]) if count >= _FEWEST_NOVEL],
+        pair,
+        geometry,
+        aligner.as_read[0],
+    )
     if added:
         aligner.as_read = aligner.as_read + added
         aligner.correct(replace(aligner.alignment, geometry=geometry))

@@ -113,9 +113,8 @@ def _curve_names(declared: Declared, sensors: Sensors, warnings: list[str]) -> l
 def _observed(sample: Sample, sensors: Sensors) -> np.ndarray:
     """The HS bands in which some guide band's curve reaches a fifth of its peak."""
     curves = sensors.response.curves
-    if sample.observations[0].block.coarse is not None:
-        blocks = [seen.block for seen in sample.observations]
-        images = [np.nan_to_num(filled(block.coarse, np.isfinite(block.coarse).all(-1))) for block in blocks]
+    images = [seen.block.coarse for seen in sample.observations if seen.block.coarse is not None]
+    if images := [filled(image, np.isfinite(image.sum(-1))) for image in images]:
         coarse = sample.gather([seen.reduce(image) for seen, image in zip(sample.observations, images)])
         hs = sample.gather([seen.hs for seen in sample.observations])
         curves = np.r_[curves, estimate_response(hs, coarse, sensors.hs_noise).curves]

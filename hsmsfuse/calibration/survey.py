@@ -33,7 +33,7 @@ def survey(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tuple[Pai
     for cube, bands in zip((hs, ms), good):
         if not len(bands):
             raise InputError(f"{cube.name}: its bad band list (bbl) leaves no band. Correct the list.")
-    blocks = _sample(Pair(hs, ms, *good), geometry, config.max_shift + 1)
+    blocks = _sample(Pair(hs, ms, good[0], good[1]), geometry, config.max_shift + 1)
     hs_live = live_bands(hs, good[0], [block.hs for block in blocks], "hs", warnings)
     ms_live = live_bands(ms, good[1], [block.ms for block in blocks], "ms", warnings)
     blocks = [replace(block, hs=block.hs[..., hs_live], ms=block.ms[..., ms_live]) for block in blocks]

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.base.lanes import product
+from hsmsfuse.fusion.stalls import note_stall
 
 _MOST_STEPS = 500
 _SQUARE = [(i, j) for i in (2, 1, 0) for j in (2, 1, 0)]  # rows up and columns left; the pixel itself is last
@@ -89,6 +90,8 @@ class Gram:
             scaled = precondition(residual)
             size, before = _dots(residual, scaled), size
             direction = scaled + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
+        else:
+            note_stall()
         return solution * scale
 
 

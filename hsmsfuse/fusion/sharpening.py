@@ -116,7 +116,7 @@ class Sharpener:
     groups: list[_Group]
 
     def __call__(self, window: Reconciled, fine: np.ndarray) -> np.ndarray:
-        """The cleaned fine bands (rows, columns, bands), and after them the coarse ones, centred and over their noise."""
+        """The cleaned fine bands (rows, columns, bands), then the coarse ones, centred and over their noise."""
         predicted = self.features.combine(self.features.guide(fine), np.hstack([g.weights for g in self.groups]))
         edges = np.cumsum([len(group.mean) for group in self.groups])[:-1]
         images = [fine]

@@ -93,4 +93,6 @@ def fit_uncertainty(
     finest = np.square(np.concatenate(fine) @ emphasis, dtype=float).sum(1).mean() - noise_left * power[-3:].sum()
     growth = finest / (np.square(rough @ emphasis).sum(1).mean() + 1e-300)
     floor = _MS_NOISE * noise_left * np.square(spectra).sum(0) + _HS_NOISE * subspace.noise**2
-    return Uncertainty(subspace, float(np.clip(growth, 1, 100)), floor, emphasis, misfit.rest_share / (misfit.share or 1))
+    return Uncertainty(
+        subspace, float(np.clip(growth, 1, 100)), floor, emphasis, misfit.rest_share / (misfit.share or 1)
+    )

@@ -1,5 +1,6 @@
 """The report of a finished run."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from time import perf_counter
 
@@ -17,23 +18,10 @@ from hsmsfuse.tiles.tally import Tally, consistency, in_place
 
 
 def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
-    scene, sensors, pair = plan.scene, plan.scene.sensors, plan.scene.pair
-    clipped = tally.clipped / (tally.ms_pixels * len(pair.hs_bands))
-    if clipped > 1e-3:
-        scene.warnings.append(
-            f"{clipped:.1%} of the values were clipped to {plan.encoding.dtype}. Try --dtype float32."
-        )
-    results: Report = {"metrics": None, "wald": None}
-    if run.reference:
-        with run.progress.stage("metrics"):
-            results["metrics"] = metrics.evaluate(fused, run.reference, sensors.geometry.mean_ratio)
-    if run.wald:
-        with run.progress.stage("wald"):
-            results["wald"] = wald_test(scene, run.config, run.resources)
-    scene = replace(scene, changed_share=tally.changed / tally.ms_pixels)
-    report = describe_scene(scene) | results
-    report["quality"] = _quality(scene, tally)
-    _warn_of_change(scene)
+    scene = replace(plan.scene, changed_share=tally.changed / tally.ms_pixels)
+    pair, sensors = scene.pair, scene.sensors
+    scores = _scores(run, scene, fused)
+    report = describe_scene(scene) | scores
     report["output"] |= {
         "dtype": plan.encoding.dtype.name,
         "nodata": plan.encoding.nodata,
@@ -41,20 +29,29 @@ def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
         "clipped_values": tally.clipped,
         "tiles": len(plan.tiling.cores),
         "workers": plan.tiling.workers,
+        "memory_estimate": plan.tiling.memory,
     }
     report["objective"] = tally.objective
     report["consistency"] = {
         "hs": consistency(tally.hs_squares, tally.hs_pixels, sensors.hs_noise, pair.hs_bands, len(pair.hs.bands)),
         "ms": consistency(tally.ms_squares, tally.ms_pixels, sensors.ms_noise, pair.ms_bands, len(pair.ms.bands)),
     }
-    residual, signal = report["consistency"]["hs"], np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
-    if residual["over_noise"] > 3 and residual["rmse"] > (0.05 + 0.3 * np.sqrt(plan.model.damping.share)) * signal:
-        scene.warnings.append(
-            f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda and psf."
-        )
+    report["quality"] = _quality(scene, tally)
+    scene.warnings.extend(_doubts(scene, plan, tally, report["consistency"]["hs"]))
     report["seconds"] = run.progress.seconds | {"total": perf_counter() - run.started}
     report = jsonable(report)
     return report | {"verdict": verdict(report)}
+
+
+def _scores(run: Run, scene: Scene, fused: Cube) -> Report:
+    scores: Report = {"metrics": None, "wald": None}
+    if run.reference:
+        with run.progress.stage("metrics"):
+            scores["metrics"] = metrics.evaluate(fused, run.reference, scene.sensors.geometry.mean_ratio)
+    if run.wald:
+        with run.progress.stage("wald"):
+            scores["wald"] = wald_test(scene, run.config, run.resources)
+    return scores
 
 
 def _quality(scene: Scene, tally: Tally) -> Report:
@@ -75,11 +72,22 @@ def _quality(scene: Scene, tally: Tally) -> Report:
     }
 
 
-def _warn_of_change(scene: Scene) -> None:
+def _doubts(scene: Scene, plan: Plan, tally: Tally, residual: Report) -> Iterator[str]:
+    """The warnings that only the finished tiles can give."""
+    if (clipped := tally.clipped / (tally.ms_pixels * len(scene.pair.hs_bands))) > 1e-3:
+        yield f"{clipped:.1%} of the values were clipped to {plan.encoding.dtype}. Try --dtype float32."
+    if tally.stalled:
+        yield (
+            f"The solver ran out of steps before it converged, in {tally.stalled} of {len(plan.tiling.cores)} tiles. "
+            "Check lambda, snr_hs and psf, or remove them."
+        )
     if scene.changed_share > 0.03:
         remedy = "There the cube has the HS's resolution, or only the MS's edges; --quality maps it."
         if not scene.config.fallback:
             remedy = "Its fused detail is unreliable. Set fallback: true, or mask it with hs_mask or ms_mask."
-        scene.warnings.append(
-            f"The two images disagree over {scene.changed_share:.0%} of the scene (clouds, or changed ground). {remedy}"
-        )
+        yield f"The two images disagree over {scene.changed_share:.0%} of the scene (clouds, or changed ground). {remedy}"
+    sensors = scene.sensors
+    signal = np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
+    allowed = 0.05 + 0.3 * np.sqrt(plan.model.damping.share)  # the model's error is meant to stay out of the cube
+    if residual["over_noise"] > 3 and residual["rmse"] > allowed * signal:
+        yield f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda and psf."

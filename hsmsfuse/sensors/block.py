@@ -140,7 +140,7 @@ class Observation:
 
 
 def observe(block: Block, geometry: Geometry, psf: Psf, jitter: np.ndarray | None = None) -> Observation:
-    """`jitter` is an image of the HS window: each pixel's own move (2, in HS pixels) and the `spread` of its PSF (3)."""
+    """`jitter` is an image of the HS window: each pixel's own move (2, in HS pixels) and its PSF's `spread` (3)."""
     centres = block.centres(geometry)
     used = block.hs_valid.copy()
     if not geometry.cyclic:

@@ -13,6 +13,7 @@ class Tally:
     ms_squares: Any = 0.0
     ms_pixels: int = 0
     objective: Any = 0.0  # by iteration
+    stalled: int = 0  # tiles in which a solver did not converge
     clipped: int = 0  # values that the output's type could not hold
     foretold: Any = 0.0  # `Forecast.sums`
     foretold_pixels: int = 0

@@ -10,6 +10,7 @@ from hsmsfuse.calibration.pair import Pair
 from hsmsfuse.fusion.auto.remainder import Remainder, find_remainder
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.stalls import stalls_counted
 from hsmsfuse.fusion.start import Start
 from hsmsfuse.io.output.encoding import Encoding
 from hsmsfuse.sensors.block import WELL_SEEN, Observation
@@ -65,8 +66,9 @@ class TileMaker:
             return Tile(core, self.encoding.blank(*shape), blank, Tally())
         guide = model.cleaner(window)
         start = model.start(window, guide)
-        planes, objective = self._planes(start, own)
-        remainder, hs_residual = self._remainder(window.seen, planes, own)
+        with stalls_counted() as stalls:
+            planes, objective = self._planes(start, own)
+            remainder, hs_residual = self._remainder(window.seen, planes, own)
         planes = planes[own.pixels]
         stored, clipped = self._stored(planes, remainder, own.covered, shape)
 
@@ -84,6 +86,7 @@ class TileMaker:
             ms_squares=squares(self._ms_residual(window.seen, planes, remainder, own)),
             ms_pixels=len(valid),
             objective=np.array(objective),
+            stalled=int(bool(stalls)),
             clipped=clipped,
             foretold=forecast.sums,
             foretold_pixels=int(own.hs.sum()),

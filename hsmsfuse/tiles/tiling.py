@@ -9,8 +9,16 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.resources import DEFAULT_MEMORY, Resources
 from hsmsfuse.fusion.model import Model
 
-_RESIDENT = 420e6  # bytes of libraries, compiled code and model
-_HALO = 4  # HS pixels, beyond the PSF's own width
+_HALO = 4  # HS pixels, beyond the PSF's own width; with it, tiles differ by a few hundredths of the fusion's error
+_SIDES = (1024, 512, 256, 128, 64)  # multiples of 16, as the writers need
+# Bytes, counted from the arrays that are alive in the U step, and held against the peaks that benchmark_scale measures.
+_RESIDENT = 480e6  # libraries, compiled code, the model, and the rows of the inputs that are held
+_PER_TAP = 10  # of an HS pixel's footprint: its weight and its index
+_PER_HS_VALUE = 24  # the HS, its residual and their copies
+_PER_HS_PIXEL = 6000  # its row of the field's matrix, the transpose, and the preconditioner
+_PER_PLANE = {"field": 20, "patches": 44}  # of an MS pixel: U and its prediction; or SALSA's splits and the supports
+_PER_MS_VALUE = 40  # the MS as it is read, cleared and cleaned, and its features
+_PER_MS_PIXEL = 150  # positions, masks and amplitudes
 
 
 @dataclass(frozen=True)
@@ -19,6 +27,7 @@ class Tiling:
     side: int
     halo: int
     workers: int
+    memory: int  # the bytes that the run is expected to need
 
     @property
     def cores(self) -> list[Window]:
@@ -32,35 +41,43 @@ def with_halo(core: slice, halo: int, size: int, cyclic: bool) -> np.ndarray:
 
 
 def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources: Resources) -> Tiling:
-    """The side follows from the memory budget alone, so the result cannot depend on the number of workers."""
+    """The side follows from the first 2 GB of the budget alone, so the result cannot depend on the workers."""
     geometry, config = model.sensors.geometry, model.config
     reach = _HALO * max(geometry.ratio) + max(model.sensors.psf.deviation) * 2
-    reach = max(reach, model.prior.reach(config.iterations or 1))
-    halo = 2 * int(np.ceil(reach / 2))
+    halo = 2 * int(np.ceil(max(reach, model.prior.reach(config.iterations or 1)) / 2))
     extent = np.array([axis.stop - axis.start for axis in area])
-    plain = Resources(1, min(resources.memory, DEFAULT_MEMORY))  # what lies above it only adds workers
 
-    def capacity(side: int, budget: Resources = resources) -> int:
-        """How many workers fit, with one finished tile waiting for each and one being written."""
-        spare = budget.memory - budget.gdal_cache - _RESIDENT
+    def needs(side: int, budget: Resources) -> tuple[float, float]:
+        """The bytes of the run itself, and of each worker. One finished tile waits for each, and two are written."""
         core = np.minimum(side, extent)
-        pixels = np.minimum(core + 2 * halo, geometry.ms.shape).prod()
-        taps = np.prod(2 * np.array(model.sensors.psf.reach) + 1)
-        per_hs_pixel = 10 * taps + 24 * bands + 6000
-        per_ms_pixel = (
-            (44 if config.prior == "patches" else 20) * model.subspace.planes + 40 * len(model.sensors.ms_noise) + 150
-        )
         finished = core.prod() * bands * itemsize
-        working = pixels * (per_ms_pixel + per_hs_pixel / geometry.mean_ratio**2)
-        return int((spare - 2 * finished) // (working + finished))
+        working = np.minimum(core + 2 * halo, geometry.ms.shape).prod() * _working_bytes(model, bands)
+        return _RESIDENT + budget.gdal_cache + 2 * finished, working + finished
+
+    def capacity(side: int, budget: Resources) -> int:
+        fixed, each = needs(side, budget)
+        return int((budget.memory - fixed) // each)
 
     if config.tile_size:
         side = -(-config.tile_size // 16) * 16
-        if capacity(side) < 1:
+        if capacity(side, resources) < 1:
             raise InputError(
                 f"tile_size: tiles of {side} pixels exceed the memory budget. Lower it, or raise --memory."
             )
     else:
-        sides = [side for side in (1024, 512, 256, 128, 64) if side <= max(16 * halo, 256)]
+        plain = Resources(1, min(resources.memory, DEFAULT_MEMORY))
+        sides = [side for side in _SIDES if side <= max(16 * halo, 256)]
         side = next((side for side in sides if capacity(side, plain) >= (4 if side > 256 else 1)), 32)
-    return Tiling(area, side, halo, max(min(resources.workers, capacity(side)), 1))
+    workers = max(min(resources.workers, capacity(side, resources)), 1)
+    fixed, each = needs(side, resources)
+    return Tiling(area, side, halo, workers, int(fixed + workers * each))
+
+
+def _working_bytes(model: Model, bands: int) -> float:
+    """What a worker holds for each MS pixel of its window."""
+    sensors = model.sensors
+    taps = np.prod(2 * np.array(sensors.psf.reach) + 1) * (2 if sensors.misfit.jitter.present else 1)
+    per_hs_pixel = _PER_TAP * taps + _PER_HS_VALUE * bands + _PER_HS_PIXEL
+    guides = len(model.regions.gains[0].features.power)
+    per_ms_pixel = _PER_PLANE[model.config.prior] * model.subspace.planes + _PER_MS_VALUE * guides + _PER_MS_PIXEL
+    return per_ms_pixel + per_hs_pixel / sensors.geometry.mean_ratio**2

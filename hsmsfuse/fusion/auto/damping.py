@@ -14,7 +14,11 @@ from hsmsfuse.fusion.paper.hardie import hardie_gains
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation
 
-K = dict(b1=0.7, b2=0.02, a=1.5, om=0.7, ridge=0.8, rad=1.5, emph=1, gains=3, rem=4)
+# Chosen on the flawed and the real pairs of docs/accuracy.md together.
+_REST, _TAKEN_IN = 0.7, 0.02  # what counts, in every band, of the error that the operator left and that it took in
+_UNSEEN = 1.5  # and of all the error, in what the MS cannot see, where the operator took in none
+_LOCAL = 0.7  # the part of the error that follows the misfit nearby
+_JUNK, _SLIGHT = 0.8, 0.02  # of the error that the operator left, what is the MS's own, once that is more than slight
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,12 @@ def fit_damping(sample: Sample, planes: list[np.ndarray], precision: np.ndarray,
     ms = sample.gather([roughness(seen, seen.reduce(seen.block.ms_filled)) for seen in observations])
     unexplained = hs - ms @ hardie_gains(ms, hs)
     whole, unseen = (rows.T @ rows / len(rows) for rows in (hs, unexplained))
-    error = (K["b1"] * misfit.rest_share + K["b2"] * misfit.share) * whole + K["a"] * misfit.share * unseen
+    error = (_REST * misfit.rest_share + _TAKEN_IN * misfit.share) * whole + _UNSEEN * misfit.share * unseen
     excess = np.linalg.eigvals(precision @ error).real.max()
     total = np.linalg.inv(np.linalg.inv(precision) + error)
-    return Damping((total + total.T) / 2, misfit.share, K["om"] * excess / (1 + excess), K["ridge"] * misfit.rest_share**2 / (misfit.rest_share + 0.02))
+    return Damping(
+        (total + total.T) / 2,
+        misfit.share,
+        _LOCAL * excess / (1 + excess),
+        _JUNK * misfit.rest_share**2 / (misfit.rest_share + _SLIGHT),
+    )

@@ -91,5 +91,3 @@ def _pull(
 def _dense_gram(matrix: sparse.csr_array) -> np.ndarray:
     dense = matrix[:, np.flatnonzero(np.bincount(matrix.indices, minlength=1))].toarray()
     return dense @ dense.T
-
-

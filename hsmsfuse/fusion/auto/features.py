@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
+from hsmsfuse.sensors.filters import gaussian
+
+# All were chosen on the simulated scenes of docs/accuracy.md.
+CENTRES = 128  # of the radial functions
 _COMPONENTS = 6  # of the MS, in the radial functions
 _EMPHASIS = 0.125  # a component counts as this power of its share of the variance
 _NEARBY = 0.375  # HS pixels over which the neighbourhood is averaged
-_TEXTURE = 1.5
-CENTRES = 128
+_TEXTURE = 1.5  # what a PAN guide's texture counts against its brightness
 _WIDTH = 2.2  # of a radial function, in median distances between pixels
-_CHUNK = 1024
+_CHUNK = 1024  # pixels whose radial functions fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Features:
 
     def _nearby(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         image = values.reshape(*shape[:2], -1)
-        return ndimage.gaussian_filter(image, (*self.smoothing, 0), truncate=3).reshape(values.shape)
+        return gaussian(image, self.smoothing, "symmetric").reshape(values.shape)
 
     def _radial(self, context: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         centres = np.c_[-2 * self.centres, (self.centres**2).sum(1), np.ones(len(self.centres), np.float32)].T
@@ -88,14 +90,15 @@ def _matern(squared: np.ndarray) -> np.ndarray:
 def fit_features(
     images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: int, junk: float
 ) -> Features:
-    """`images` are centred, with noise of unit variance. `radial` is the number of radial functions."""
+    """`images` are centred, with noise of unit variance. There are `radial` radial functions.
+
+    `junk` is the share of the mean component that is not ground. Components weaker than that count for little.
+    """
     pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
     power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
     emphasis = (power[:_COMPONENTS] / power[0]) ** _EMPHASIS
-    from hsmsfuse.fusion.auto.damping import K
-
-    emphasis *= np.sqrt(power / (power + K["emph"] * junk * power.mean()))[:_COMPONENTS]
+    emphasis *= np.sqrt(power / (power + junk * power.mean()))[:_COMPONENTS]
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
     smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]

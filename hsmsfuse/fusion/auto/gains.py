@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmsfuse.calibration.sensors import Sample
 from hsmsfuse.fusion.auto import field
-from hsmsfuse.fusion.auto.damping import Damping, K, roughness
+from hsmsfuse.fusion.auto.damping import Damping, roughness
 from hsmsfuse.fusion.auto.evidence import Fit, Lesson, maximise
 from hsmsfuse.fusion.auto.features import Features, Guide
 from hsmsfuse.fusion.auto.regression import LEADING, Ridge
@@ -16,6 +16,9 @@ from hsmsfuse.sensors.block import Observation
 # Radial functions that are right for averages of pixels overshoot on single ones. A share of the linear fit keeps most
 # of what they gain and little of that. These shares gave the least error on the simulated scenes of docs/accuracy.md.
 _RADIAL_SHARE, _RADIAL_SHARE_PAN = 0.7, 0.5
+# How fast the MS's junk turns down the radial functions (times the squared ratio) and the field's local gains. Chosen
+# on real pairs: at ratio 10 the radial functions printed a photo's JPEG blocks into the near infrared.
+_RADIAL_JUNK, _LOCAL_JUNK = 1.5, 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,9 @@ def _amplitude(log_variance: np.ndarray) -> np.ndarray:
     return np.exp(np.clip(log_variance / 2, -1.5, 1.5)).astype(np.float32)
 
 
-def reweighted(observation: Observation, residual: np.ndarray, amplitude: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+def reweighted(
+    observation: Observation, residual: np.ndarray, amplitude: np.ndarray, whitening: np.ndarray
+) -> np.ndarray:
     """The amplitude, raised where the residual nearby is larger than it foretold, and lowered where it is smaller."""
     energy = np.square(roughness(observation, residual @ whitening)).mean(1, keepdims=True)
     ratio = observation.local_mean(energy / observation.reduce(amplitude[:, None]) ** 2, 1.0)
@@ -86,7 +91,7 @@ def fit_gains(
         features,
         weights,
         back.T @ fit.covariance @ back,
-        fit.mix * [1, 1, 1 / (1 + K["gains"] * damping.junk)],
+        fit.mix * [1, 1, 1 / (1 + _LOCAL_JUNK * damping.junk)],
         back.T @ rough @ back,
     )
 
@@ -125,7 +130,7 @@ def leading_errors(rough: np.ndarray, damping: Damping) -> np.ndarray:
 
 def _blended(fit: Fit, damping: Damping, ratio: float) -> np.ndarray:
     linear = len(fit.linear_weights)
-    share = (_RADIAL_SHARE if linear > 2 else _RADIAL_SHARE_PAN) / (1 + K["rad"] * ratio**2 * damping.junk)
+    share = (_RADIAL_SHARE if linear > 2 else _RADIAL_SHARE_PAN) / (1 + _RADIAL_JUNK * ratio**2 * damping.junk)
     blended = share * fit.weights
     blended[:linear] += (1 - share) * fit.linear_weights
     return blended

@@ -57,7 +57,8 @@ def find_landscapes(sample: Sample, planes: list[np.ndarray]) -> Landscapes | No
     for seen, trusted, hs in zip(sample.observations, sample.trusted, planes):
         labels = seen.squares(trusted, _SQUARE)
         squares += [hs[members, :_PLANES].astype(float) for members in labels if len(members) > 2 * _PLANES]
-    done, undecided = [], [squares] if squares else []
+    done: list[list[np.ndarray]] = []
+    undecided = [squares] if squares else []
     while undecided:
         group = undecided.pop(0)
         halves = _halved(group) if len(done) + len(undecided) + 2 <= _MOST else None

@@ -37,14 +37,16 @@ class Regions:
     def predict(self, seen: Observation, hs: np.ndarray, image: np.ndarray) -> Prediction:
         """From U_H, which says where each landscape is, and the cleaned MS (rows, columns, bands)."""
         shares = self.landscapes.shares(seen, hs) if self.landscapes else np.ones((1, 1, 1))
-        present = np.flatnonzero(shares.any((0, 1)))
+        present = np.flatnonzero(shares.any((0, 1))).tolist()
         if len(present) == 1:
             return self._alone(present[0], self.gains[present[0]].features.guide(image))
         total = None
         for kind, share in zip(present, seen.upsample(shares[..., present], 1).T):
             at = np.flatnonzero(share)
             part = self._alone(kind, self.gains[kind].features.guide(image).at(at))
-            total = total or Prediction(*(np.zeros((len(share), *v.shape[1:]), np.float32) for v in vars(part).values()))
+            total = total or Prediction(
+                *(np.zeros((len(share), *v.shape[1:]), np.float32) for v in vars(part).values())
+            )
             for whole, values in zip(vars(total).values(), vars(part).values()):
                 whole[at] += (values.T * share[at]).T
         assert total
@@ -57,7 +59,12 @@ class Regions:
 
 
 def fit_regions(
-    sample: Sample, images: list[np.ndarray], planes: list[np.ndarray], damping: Damping, config: Config, progress: Progress
+    sample: Sample,
+    images: list[np.ndarray],
+    planes: list[np.ndarray],
+    damping: Damping,
+    config: Config,
+    progress: Progress,
 ) -> Regions:
     """`images` are the sample's cleaned MS, and `planes` its U_H. Hardie's gains are one set for the whole scene."""
     landscapes = find_landscapes(sample, planes) if config.rough == "adaptive" else None
@@ -78,7 +85,9 @@ def fit_regions(
             guiding = [mask & _under(seen, own) for mask, seen, own in zip(guiding, part.observations, part.trusted)]
         return _gains(part, [images[at] for at in held], guiding, [planes[at] for at in held], damping, config)
 
-    return _joined(landscapes, progress.map(fit, masks), np.array([sum(m.sum() for m in kind) for kind in masks]), damping)
+    return _joined(
+        landscapes, progress.map(fit, masks), np.array([sum(m.sum() for m in kind) for kind in masks]), damping
+    )
 
 
 def _under(seen: Observation, chosen: np.ndarray) -> np.ndarray:
@@ -96,7 +105,12 @@ def _members(sample: Sample, planes: list[np.ndarray], landscapes: Landscapes) -
 
 
 def _gains(
-    sample: Sample, images: list[np.ndarray], guiding: list[np.ndarray], planes: list[np.ndarray], damping: Damping, config: Config
+    sample: Sample,
+    images: list[np.ndarray],
+    guiding: list[np.ndarray],
+    planes: list[np.ndarray],
+    damping: Damping,
+    config: Config,
 ) -> Gains:
     adaptive = config.rough == "adaptive"
     features = fit_features(images, guiding, sample.observations[0].geometry.ratio, CENTRES * adaptive, damping.junk)

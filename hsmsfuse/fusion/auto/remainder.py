@@ -10,6 +10,7 @@ from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.sensors.block import WELL_SEEN, Observation
 
 _DEVIATIONS = 5.0  # that noise alone all but never reaches
+_DAMPING = 4  # times the model's error: it holds the correction to the HS's own resolution on a flawed pair
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,6 @@ class Remainder:
 def find_remainder(observation: Observation, residual: np.ndarray, noise: np.ndarray, error: float) -> Remainder | None:
     """`residual` is the HS minus the reduced cube, over the noise. A spectrum may stand out whole or in a few bands."""
     bands = residual.shape[1]
-    from hsmsfuse.fusion.auto.damping import K
-
     energy = np.einsum("ij,ij->i", residual, residual) / bands
     whole = _share(energy, 1 + _DEVIATIONS * np.sqrt(2 / bands) + 2 * _DEVIATIONS / bands)
     peak = np.maximum(residual.max(1), -residual.min(1))
@@ -42,7 +41,7 @@ def find_remainder(observation: Observation, residual: np.ndarray, noise: np.nda
     near = ndimage.binary_dilation(observation.on_hs_grid(found), np.ones((3, 3))) & observation.used
     rows = near[observation.used]
     gram = Gram(observation.operator[rows], near, explicit=True)
-    spectra = gram.solver((0.1 + K["rem"] * error) * gram.diagonal.mean())(kept[rows], 0.03)
+    spectra = gram.solver((0.1 + _DAMPING * error) * gram.diagonal.mean())(kept[rows], 0.03)
     return Remainder(gram.transposed, spectra * noise.astype(np.float32))
 
 

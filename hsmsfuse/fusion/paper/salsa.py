@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from hsmsfuse.fusion.solvers import Problem, times
+from hsmsfuse.fusion.stalls import note_stall
 
 # The first two were chosen on the pavia and potsdam pairs, by the distance from the exact minimum after each step.
 _RELAXATION = 1.5  # 1 is plain ADMM, which needs more steps
@@ -63,6 +64,8 @@ def salsa(
         nu1 = nu1 + _RELAXATION * (seen + problem.gram @ pull - v1)
         nu2 += _RELAXATION * (u - v2)
         nu3 += _RELAXATION * (u - v3)
+    else:
+        note_stall()
     return u
 
 
