@@ -3,62 +3,69 @@
 import numpy as np
 
 from hsmsfuse.base.cube import Window
+from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.io.output.encoding import Encoding
+from hsmsfuse.tiles.composites import Composite, choose_composites
 
 _OVERVIEW, _CROP = 400, 96  # pixels along the longer side
-_COLOURS = (640, 550, 470, 850)  # red, green, blue and near infrared, in nm
 
 
 class View:
-    """The HS, the MS and the fused cube at chosen rows and columns of the MS grid."""
+    """The HS, the MS as it was read, the fused cube and its quality at chosen rows and columns of the MS grid."""
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, hs_bands: np.ndarray, ms_bands: np.ndarray) -> None:
         self.rows, self.columns, self.hs_bands, self.ms_bands = rows, columns, hs_bands, ms_bands
-        sizes = {"hs": len(hs_bands), "fused": len(hs_bands), "ms": len(ms_bands), "disagreement": 1}
-        self.images = {key: np.full((len(rows), len(columns), size), np.nan, np.float32) for key, size in sizes.items()}
+        self.hs, self.fused, self.ms = (self._blank(len(bands)) for bands in (hs_bands, hs_bands, ms_bands))
+        self.error, self.weight, self.changed = self._blank(), self._blank(), self._blank()
+
+    def _blank(self, *bands: int) -> np.ndarray:
+        return np.full((len(self.rows), len(self.columns), *bands), np.nan, np.float32)
+
+    def images(self, composite: Composite) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The HS, the MS and the fused cube in these colours."""
+        hs_at = np.searchsorted(self.hs_bands, composite.hs_bands)
+        ms_at = np.searchsorted(self.ms_bands, composite.ms_bands)
+        return self.hs[..., hs_at], self.ms[..., ms_at], self.fused[..., hs_at]
 
 
 class Preview:
     def __init__(self, scene: Scene, encoding: Encoding) -> None:
-        self.scene, self._encoding = scene, encoding
-        live, wavelengths = scene.pair.hs_bands, scene.pair.hs.wavelengths
-        self.true_colour = wavelengths is not None and wavelengths[live].min() < 520
-        if wavelengths is None or not self.true_colour:
-            colours = (np.array([0.3, 0.15, 0.02, 0.6]) * len(live)).astype(int)
-        else:
-            colours = np.abs(wavelengths[live] - np.c_[list(_COLOURS)]).argmin(1)
-        # Each colour is shown by the MS band whose response peaks nearest to it.
-        axis = np.arange(len(live)) if wavelengths is None else wavelengths[live]
-        weights = scene.sensors.response.curves.clip(0) ** 2 + 1e-30
-        guides = np.abs(weights @ axis / weights.sum(1) - axis[colours, None]).argmin(1)
+        self.scene, self.composites = scene, choose_composites(scene)
+        live = scene.pair.hs_bands
+        self._scales, self._offsets = np.array([(encoding.bands[b].scale, encoding.bands[b].offset) for b in live]).T
+        hs_bands = np.unique([one.hs_bands for one in self.composites])
+        ms_bands = np.unique([one.ms_bands for one in self.composites])
         step = -(-max(scene.grid.shape) // _OVERVIEW)
-        self.overview = View(np.r_[scene.area[0]][::step], np.r_[scene.area[1]][::step], colours, guides)
-        crop = scene.around_focus(_CROP)
-        self.crop = View(crop[0], crop[1], colours, guides)
-        self.spectra = View(crop[0][::6], crop[1][::6], np.arange(len(live)), guides)
+        self.overview = View(np.r_[scene.area[0]][::step], np.r_[scene.area[1]][::step], hs_bands, ms_bands)
+        rows, columns = scene.around_focus(_CROP)
+        self.crop = View(rows, columns, hs_bands, ms_bands)
+        self.spectra = View(rows[::6], columns[::6], np.arange(len(live)), ms_bands)
 
-    def take(self, core: Window, window, stored: np.ndarray, quality: np.ndarray) -> None:
-        """Tiles fill places that do not overlap, so workers may call this side by side."""
-        seen, disagreement = window.seen, quality[0]
-        block, live = seen.block, self.scene.pair.hs_bands
+    def take(self, core: Window, window: Reconciled, stored: np.ndarray, quality: np.ndarray) -> None:
+        """`quality` holds the expected error and the MS's weight, with NaN in the cube's gaps.
+
+        Tiles fill places that do not overlap, so workers may call this side by side.
+        """
+        seen, pair = window.seen, self.scene.pair
+        block = seen.block
+        ms = pair.ms.read(core)  # the window's own has had its clouds and haze taken out
         for view in (self.overview, self.crop, self.spectra):
             down, across = ((at >= axis.start) & (at < axis.stop) for at, axis in zip((view.rows, view.columns), core))
             rows, columns = view.rows[down], view.columns[across]
+            in_view = np.ix_(down, across)
             in_core = np.ix_(rows - core[0].start, columns - core[1].start)
             in_block = np.ix_(np.searchsorted(block.rows, rows), np.searchsorted(block.columns, columns))
-            hs_at = [
-                np.rint(at[in_block]).astype(int).clip(0, size - 1)
+            hs_rows, hs_columns = (
+                np.rint(at[in_block]).astype(int).clip(0, size - 1)[..., None]
                 for at, size in zip(np.moveaxis(seen.hs_positions, -1, 0), block.hs.shape)
-            ]
-            bands = live[view.hs_bands]
-            scale, offset = np.array([(self._encoding.bands[b].scale, self._encoding.bands[b].offset) for b in bands]).T
-            images = {
-                "hs": block.hs[hs_at[0][..., None], hs_at[1][..., None], view.hs_bands],
-                "ms": block.ms[in_block][..., view.ms_bands],
-                "fused": stored[bands, in_core[0][..., None], in_core[1][..., None]] * scale + offset,
-                "disagreement": disagreement[in_core][..., None],
-            }
-            images["fused"][np.isnan(disagreement[in_core])] = np.nan
-            for key, image in images.items():
-                view.images[key][np.ix_(down, across)] = image
+            )
+            tile_rows, tile_columns = (at[..., None] for at in in_core)
+            error, weight = (layer[in_core] for layer in quality)
+            fused = stored[pair.hs_bands[view.hs_bands], tile_rows, tile_columns]
+            fused = fused * self._scales[view.hs_bands] + self._offsets[view.hs_bands]
+            view.hs[in_view] = block.hs[hs_rows, hs_columns, view.hs_bands]
+            view.ms[in_view] = ms[view.ms_bands, tile_rows, tile_columns]
+            view.fused[in_view] = np.where(np.isnan(weight)[..., None], np.nan, fused)
+            view.error[in_view], view.weight[in_view] = error, weight
+            view.changed[in_view] = window.changed.reshape(seen.shape)[in_block]

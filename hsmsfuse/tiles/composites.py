@@ -1,0 +1,87 @@
+"""Which bands of the HS and of the MS the page shows as red, green and blue."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from hsmsfuse.calibration.scene import Scene
+from hsmsfuse.sensors.filters import detail
+
+_COLOURS = {  # the wavelengths, in nm, that are shown as red, green and blue
+    "True colour": (660, 555, 480),
+    "Near infrared": (850, 660, 555),
+    "Short-wave infrared": (2200, 1650, 850),
+}
+_NEAR = 0.15  # how far a band may lie from the wavelength that it stands for, as a share of that
+
+
+@dataclass(frozen=True)
+class Composite:
+    """Three bands to show as red, green and blue."""
+
+    title: str
+    hs_bands: np.ndarray  # among those in use
+    ms_bands: np.ndarray  # among all of the MS's; one band three times where the MS lacks these colours
+
+
+def choose_composites(scene: Scene) -> list[Composite]:
+    """Those of the usual three that the HS has bands for, or else those most like the MS's and a wide spread."""
+    wavelengths, count = scene.wavelengths, len(scene.pair.hs_bands)
+    axis = np.arange(1.0, count + 1) if wavelengths is None else wavelengths
+    guides, centres = _guide_centres(scene, axis)
+
+    def composite(title: str, bands: np.ndarray) -> Composite:
+        _, chosen = linear_sum_assignment(np.square(centres - axis[bands, None]))
+        if not _stand_for(centres[chosen], axis[bands]):
+            chosen = _nearest(centres, axis[bands[[0, 0, 0]]])
+        return Composite(title, bands, guides[chosen])
+
+    found = []
+    for title, colours in _COLOURS.items() if wavelengths is not None else ():
+        wanted = np.array(colours)
+        bands = _nearest(axis, wanted)
+        if _stand_for(axis[bands], wanted):
+            found.append(composite(title, bands))
+    if found:
+        return found
+    first = np.argsort(centres)[:3][::-1]
+    if len(set(bands := _nearest(axis, centres[first]))) == 3:
+        found.append(Composite("The HS bands most like the MS's", bands, guides[first]))
+    return [*found, composite("False colour", (np.array([0.7, 0.35, 0.05]) * count).astype(int))]
+
+
+def _guide_centres(scene: Scene, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The MS's bands, and where each lies on the HS's `axis`: as its file says, or else at its likest HS band."""
+    pair = scene.pair
+    guides = np.r_[pair.ms_bands, pair.coarse_bands if pair.coarse else []].astype(int)
+    stated = np.array([pair.ms.bands[band].wavelength or np.nan for band in guides])
+    if scene.wavelengths is None:
+        stated[:] = np.nan
+    if np.isfinite(stated).all():
+        return guides, stated
+    return guides, np.where(np.isnan(stated), axis[_likest_bands(scene)], stated)
+
+
+def _likest_bands(scene: Scene) -> np.ndarray:
+    """For each guide band, the HS band whose detail correlates best with its own, round the scene's focus.
+
+    An estimated curve cannot tell this: on a flawed pair it predicts the band well, with weights all over the spectrum.
+    """
+    geometry = scene.sensors.geometry
+    side = int(max(min(32 * geometry.mean_ratio, 512), 8 * geometry.mean_ratio))
+    window = scene.sensors.reconciled(scene.pair.block(*scene.around_focus(side), geometry))
+    seen, block = window.seen, window.seen.block
+    guide = block.ms_filled if block.coarse is None else np.dstack([block.ms_filled, np.nan_to_num(block.coarse)])
+    where = seen.on_hs_grid(window.trusted) if window.trusted.any() else seen.used
+    hs, ms = (detail(seen.on_hs_grid(pixels), where)[where].astype(float) for pixels in (seen.hs, seen.reduce(guide)))
+    return (ms.T @ hs / (np.linalg.norm(hs, axis=0) + 1e-30)).argmax(1)
+
+
+def _nearest(centres: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.abs(centres - wanted[:, None]).argmin(1)
+
+
+def _stand_for(centres: np.ndarray, wanted: np.ndarray) -> bool:
+    """Whether these are three different bands, each near its wavelength."""
+    return len(set(centres)) == 3 and bool((np.abs(centres - wanted) <= _NEAR * wanted).all())
