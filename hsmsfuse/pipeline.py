@@ -38,7 +38,8 @@ def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resour
     model = fit_model(sample, scene, progress)
     scene.warnings.extend(advise(config, model, sample))
     encoding = choose_encoding(hs, scene.pair.hs_bands, dtype, np.abs(scene.extremes).max(0))
-    limits = physical_limits(scene.extremes, sample.gather([seen.hs for seen in sample.observations]))
+    pixels = sample.gather([seen.hs for seen in sample.observations])
+    limits = physical_limits(scene.extremes, pixels, model.damping.share)
     tiling = plan_tiles(model, scene.area, len(hs.bands), encoding.dtype.itemsize, resources)
     return Plan(replace(scene, config=replace(model.config, tile_size=tiling.side)), model, encoding, limits, tiling)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, extending, types
+from numba import extending, types
 from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
@@ -94,7 +94,7 @@ def product(matrix: sparse.csr_array, planes: np.ndarray) -> np.ndarray:
     """matrix @ planes, in float32."""
     if matrix.format != "csr" or matrix.shape[1] != len(planes):
         raise ValueError("the matrix must be CSR, with a column for each row of the planes")
-    if planes.shape[1] < 3 or config.DISABLE_JIT:
+    if planes.shape[1] < 3 or not extending.is_jitted(_gather):
         return (matrix @ planes).astype(np.float32)
     source = padded(planes)
     target = np.zeros((matrix.shape[0], source.shape[1]), np.float32)

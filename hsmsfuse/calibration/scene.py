@@ -11,15 +11,14 @@ from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.alignment import Aligner, Alignment
+from hsmsfuse.calibration.coverage import Coverage, find_coverage
 from hsmsfuse.calibration.pair import Pair
 from hsmsfuse.calibration.placing import place
 from hsmsfuse.calibration.registration import typical_psf
-from hsmsfuse.calibration.response import estimate_response
 from hsmsfuse.calibration.scan import scan
 from hsmsfuse.calibration.sensors import Declared, Sample, Sensors, calibrate
 from hsmsfuse.calibration.survey import survey
 from hsmsfuse.io.tables.srf import own_weights, srf_weights
-from hsmsfuse.sensors.block import filled
 from hsmsfuse.sensors.bounds import bounded
 from hsmsfuse.sensors.geometry import Geometry, common
 from hsmsfuse.sensors.psf import make_psf
@@ -34,7 +33,7 @@ class Scene:
     focus: tuple[int, int]  # an MS pixel well inside the valid ground
     extremes: np.ndarray  # each HS band's least and greatest value, as (2, bands)
     changed_share: float  # of the ground, where the MS shows something else
-    observed: np.ndarray  # which HS bands a guide band covers; the fine detail of the rest is inferred
+    coverage: Coverage
     curve_names: list[str]
     warnings: list[str]
 
@@ -71,7 +70,12 @@ def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[
     with progress.stage("sensors"), _naming(pair, warnings):
         sensors, sample = calibrate(aligner, placement, declared, config, progress, warnings)
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
-    found = extremes, sample.changed_share, _observed(sample, sensors), _curve_names(declared, sensors, warnings)
+    found = (
+        extremes,
+        sample.changed_share,
+        find_coverage(pair, sample, sensors),
+        _curve_names(declared, sensors, warnings),
+    )
     return Scene(config, pair, sensors, area, _focus(sample), *found, warnings), sample
 
 
@@ -108,17 +112,6 @@ def _curve_names(declared: Declared, sensors: Sensors, warnings: list[str]) -> l
     if len(names) < len(declared.curve_names):
         warnings.append(f"srf: the MS bands fit the curves {', '.join(names)} best. Confirm that with srf_bands.")
     return names
-
-
-def _observed(sample: Sample, sensors: Sensors) -> np.ndarray:
-    """The HS bands in which some guide band's curve reaches a fifth of its peak."""
-    curves = sensors.response.curves
-    images = [seen.block.coarse for seen in sample.observations if seen.block.coarse is not None]
-    if images := [filled(image, np.isfinite(image.sum(-1))) for image in images]:
-        coarse = sample.gather([seen.reduce(image) for seen, image in zip(sample.observations, images)])
-        hs = sample.gather([seen.hs for seen in sample.observations])
-        curves = np.r_[curves, estimate_response(hs, coarse, sensors.hs_noise).curves]
-    return (curves > 0.2 * curves.max(1, keepdims=True))[curves.min(1) >= -0.02 * curves.max(1)].any(0)
 
 
 def per_band(

@@ -67,7 +67,7 @@ def _quality(scene: Scene, tally: Tally) -> Report:
         "by_band": {
             "expected_rmse": in_place(by_band[0], live, count),
             "cubic_rmse": in_place(by_band[1], live, count),
-            "observed": in_place(scene.observed, live, count, 0).astype(bool),
+            "observed": in_place(scene.coverage.observed, live, count, 0).astype(bool),
         },
     }
 
@@ -82,12 +82,12 @@ def _doubts(scene: Scene, plan: Plan, tally: Tally, residual: Report) -> Iterato
             "Check lambda, snr_hs and psf, or remove them."
         )
     if scene.changed_share > 0.03:
-        remedy = "There the cube has the HS's resolution, or only the MS's edges; --quality maps it."
+        remedy = "There the cube has the HS's resolution, or only the MS's edges. --quality maps it."
         if not scene.config.fallback:
             remedy = "Its fused detail is unreliable. Set fallback: true, or mask it with hs_mask or ms_mask."
-        yield f"The two images disagree over {scene.changed_share:.0%} of the scene (clouds, or changed ground). {remedy}"
+        yield f"The two images disagree over {scene.changed_share:.0%} of the scene (cloud, or change). {remedy}"
     sensors = scene.sensors
     signal = np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
     allowed = 0.05 + 0.3 * np.sqrt(plan.model.damping.share)  # the model's error is meant to stay out of the cube
     if residual["over_noise"] > 3 and residual["rmse"] > allowed * signal:
-        yield f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda and psf."
+        yield f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda, psf."

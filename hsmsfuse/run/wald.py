@@ -44,8 +44,8 @@ def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, A
         plan = pipeline.fit(*inputs, reduced, None, resources, Progress(resources.workers))
         part, write = pipeline.blank_cube(plan)
         pipeline.apply(plan, Progress(), write)
-    except InputError as error:
-        scene.warnings.append(f"Wald's test was left out, as the scene is too small for it. {error}")
+    except InputError:
+        scene.warnings.append("Wald's test was left out, as the scene is too small for it.")
         return None
     area = np.s_[:, plan.scene.area[0], plan.scene.area[1]]
     cubic = np.where(np.isnan(part), np.nan, cubic_upsampling(hs, plan.scene.sensors.geometry)[area])

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from hsmsfuse.calibration.scene import Scene
-from hsmsfuse.sensors.filters import detail
 
 _COLOURS = {  # the wavelengths, in nm, that are shown as red, green and blue
     "True colour": (660, 555, 480),
@@ -28,8 +27,7 @@ class Composite:
 def choose_composites(scene: Scene) -> list[Composite]:
     """Those of the usual three that the HS has bands for, or else those most like the MS's and a wide spread."""
     wavelengths, count = scene.wavelengths, len(scene.pair.hs_bands)
-    axis = np.arange(1.0, count + 1) if wavelengths is None else wavelengths
-    guides, centres = _guide_centres(scene, axis)
+    axis, (guides, centres) = scene.coverage.axis, _guide_centres(scene)
 
     def composite(title: str, bands: np.ndarray) -> Composite:
         _, chosen = linear_sum_assignment(np.square(centres - axis[bands, None]))
@@ -51,31 +49,11 @@ def choose_composites(scene: Scene) -> list[Composite]:
     return [*found, composite("False colour", (np.array([0.7, 0.35, 0.05]) * count).astype(int))]
 
 
-def _guide_centres(scene: Scene, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The MS's bands, and where each lies on the HS's `axis`: as its file says, or else at its likest HS band."""
-    pair = scene.pair
-    guides = np.r_[pair.ms_bands, pair.coarse_bands if pair.coarse else []].astype(int)
-    stated = np.array([pair.ms.bands[band].wavelength or np.nan for band in guides])
-    if scene.wavelengths is None:
-        stated[:] = np.nan
-    if np.isfinite(stated).all():
-        return guides, stated
-    return guides, np.where(np.isnan(stated), axis[_likest_bands(scene)], stated)
-
-
-def _likest_bands(scene: Scene) -> np.ndarray:
-    """For each guide band, the HS band whose detail correlates best with its own, round the scene's focus.
-
-    An estimated curve cannot tell this: on a flawed pair it predicts the band well, with weights all over the spectrum.
-    """
-    geometry = scene.sensors.geometry
-    side = int(max(min(32 * geometry.mean_ratio, 512), 8 * geometry.mean_ratio))
-    window = scene.sensors.reconciled(scene.pair.block(*scene.around_focus(side), geometry))
-    seen, block = window.seen, window.seen.block
-    guide = block.ms_filled if block.coarse is None else np.dstack([block.ms_filled, np.nan_to_num(block.coarse)])
-    where = seen.on_hs_grid(window.trusted) if window.trusted.any() else seen.used
-    hs, ms = (detail(seen.on_hs_grid(pixels), where)[where].astype(float) for pixels in (seen.hs, seen.reduce(guide)))
-    return (ms.T @ hs / (np.linalg.norm(hs, axis=0) + 1e-30)).argmax(1)
+def _guide_centres(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """The MS's bands, and where each lies on the HS's axis: as its file says, or else as the data do."""
+    guides = np.r_[scene.pair.ms_bands, scene.pair.coarse_bands]
+    stated = np.array([scene.pair.ms.bands[band].wavelength or np.nan for band in guides])
+    return guides, np.where(np.isnan(stated) | (scene.wavelengths is None), scene.coverage.centres, stated)
 
 
 def _nearest(centres: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ class TileMaker:
     pair: Pair
     model: Model
     encoding: Encoding
-    limits: np.ndarray  # of each band's values, as (2, bands)
+    limits: np.ndarray  # of each band's values, as (3, bands)
     halo: int
     preview: Preview | None = None
     quality: bool = False

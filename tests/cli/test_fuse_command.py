@@ -195,7 +195,7 @@ def test_the_page_is_self_contained_and_escapes_names(pair):
     parser.handle_starttag, parser.handle_data = lambda tag, values: tags.append((tag, dict(values))), texts.append
     parser.feed((pair.folder / f"{name}.report.html").read_text())
     sources = [values["src"] for tag, values in tags if "src" in values]
-    assert len(sources) == 10 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) >= 18 and all(source.startswith("data:image/png") for source in sources)
     assert not {"script", "link"} & {tag for tag, _ in tags} and f"{name}.tif" in texts
 
 

@@ -1,0 +1,64 @@
+"""Which part of the HS's spectrum each guide band shows. The fine detail of the other parts is inferred."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsmsfuse.calibration.pair import Pair
+from hsmsfuse.calibration.sensors import Sample, Sensors
+from hsmsfuse.sensors.block import filled
+from hsmsfuse.sensors.filters import detail
+
+_ALIKE = 0.5  # the correlation of detail below which a guide band is taken to lie outside the HS
+_MOST_EDGES = 200  # that are tried for a span
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Places are wavelengths, or without those the bands' numbers among those in use."""
+
+    axis: np.ndarray  # the place of each HS band in use
+    centres: np.ndarray  # and of each guide band: the fine ones, then the coarse
+    observed: np.ndarray  # the HS bands that a guide band covers
+
+
+def find_coverage(pair: Pair, sample: Sample, sensors: Sensors) -> Coverage:
+    """From the given curves, or else from what the MS's file says, or else from the data.
+
+    An estimated curve cannot tell this: on a flawed pair it predicts its band well, with weights all over the spectrum.
+    """
+    known = pair.hs.wavelengths is not None
+    axis = np.array(
+        [pair.hs.bands[band].wavelength if known else at + 1 for at, band in enumerate(pair.hs_bands)], float
+    )
+    spans, alike = _likest_spans(sample, axis)
+    for at, index in enumerate([*pair.ms_bands, *pair.coarse_bands]):
+        band = pair.ms.bands[index]
+        if sensors.chosen_curves is not None and at < len(pair.ms_bands):
+            curve = sensors.response.curves[at]
+            spans[at], alike[at] = curve >= 0.2 * curve.max(), True
+        elif known and band.wavelength and band.fwhm:
+            distance = np.abs(axis - band.wavelength)
+            spans[at], alike[at] = distance <= max(band.fwhm / 2, distance.min()), distance.min() < band.fwhm
+    return Coverage(axis, spans @ axis / np.maximum(spans.sum(1), 1), spans[alike].any(0))
+
+
+def _likest_spans(sample: Sample, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each guide band, the run of HS bands (guides, bands) whose summed detail is most like its own, and if it is."""
+    order, parts = np.argsort(axis, kind="stable"), []
+    for seen in sample.observations:
+        block = seen.block
+        guides = [block.ms_filled] + (
+            [] if block.coarse is None else [filled(block.coarse, np.isfinite(block.coarse.sum(-1)))]
+        )
+        pixels = np.c_[seen.hs[:, order], seen.reduce(np.dstack(guides))]
+        parts.append(detail(seen.on_hs_grid(pixels), seen.used)[seen.used])
+    hs, ms = np.split(sample.gather(parts), [len(axis)], 1)
+    edges = np.unique(np.linspace(0, len(axis), _MOST_EDGES).round().astype(int))
+    sums = np.c_[np.zeros(len(hs)), np.cumsum(hs, 1)][:, edges]
+    gram, cross = sums.T @ sums, (ms / (np.linalg.norm(ms, axis=0) + 1e-30)).T @ sums
+    first, last = np.triu_indices(len(edges), 1)
+    size = np.sqrt(np.abs(gram[first, first] + gram[last, last] - 2 * gram[first, last])) + 1e-30
+    correlation = (cross[:, last] - cross[:, first]) / size
+    best, rank = correlation.argmax(1), np.argsort(order)
+    return (rank >= edges[first[best], None]) & (rank < edges[last[best], None]), correlation.max(1) > _ALIKE
