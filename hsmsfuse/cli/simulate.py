@@ -16,22 +16,35 @@ from hsmsfuse.cli import options
 @click.option("--snr-ms", help="dB, or a [list]. Default: 30.")
 @click.option("--boundary", type=click.Choice(["cyclic", "open"]), help="Default: cyclic.")
 @click.option("--wavelengths", type=options.FILE, help="A table of wavelengths, if REFERENCE has none.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise. Default: 0.")
+@click.option(
+    "--flaw",
+    "flaws",
+    multiple=True,
+    metavar="NAME[=SIZE]",
+    help="A flaw of delivered pairs: warp, nearest, bilinear, detectors, band-off, haze, cloud, rebuilt or season. "
+    "Repeatable.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise and the flaws. Default: 0.")
 @options.quiet
-def simulate(reference: str, output: str, ratio: str | None, seed: int, quiet: bool, **keys: str | None) -> None:
+def simulate(
+    reference: str, output: str, ratio: str | None, flaws: tuple[str, ...], seed: int, quiet: bool, **keys: str | None
+) -> None:
     """Make hs.tif, ms.tif, srf.csv and sensor.yaml from a REFERENCE cube. The defaults are the paper's protocol."""
     from hsmsfuse.base.config.loading import load_config, parse_settings
     from hsmsfuse.cli.console import warn
     from hsmsfuse.io.image import open_image
     from hsmsfuse.simulation import observe as simulation
+    from hsmsfuse.simulation.flaws import parse_flaws
 
+    flaw_sizes = parse_flaws(flaws)
     given = parse_settings(f"{key}={value}" for key, value in (keys | {"decimation": ratio}).items() if value)
     if str(given.get("srf")).lower() == "pan":
         given["srf"] = None
     config = load_config(simulation.PAPER_PROTOCOL, None if "srf" in given else simulation.PAPER_GUIDE, given)
     with open_image(reference, config, "hs") as cube:
-        pair = simulation.simulate(cube, config, seed)
+        pair = simulation.simulate(cube, config, seed, flaw_sizes)
         simulation.write_simulated(pair, Path(output), cube.files + config.files())
     if not quiet:
-        click.echo(f"Wrote hs.tif {pair.hs.shape}, ms.tif {pair.ms.shape}, srf.csv and sensor.yaml in {output}")
+        mask = "" if pair.changed is None else f"{simulation.CHANGE_MASK}, "
+        click.echo(f"Wrote hs.tif {pair.hs.shape}, ms.tif {pair.ms.shape}, {mask}srf.csv and sensor.yaml in {output}")
         warn(cube.warnings)

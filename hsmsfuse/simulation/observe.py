@@ -1,5 +1,6 @@
 """An HS and MS pair made from a reference cube."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,13 @@ from hsmsfuse.io.output.staging import check_targets, staged
 from hsmsfuse.io.output.target import Target
 from hsmsfuse.io.output.writer import raster_writer
 from hsmsfuse.io.tables.srf import curve_matrix, load_srf
+from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.psf import make_psf
 from hsmsfuse.sensors.relation import MAX_RATIO
 from hsmsfuse.sensors.resampling import reduce_cube
+from hsmsfuse.simulation.flaws import Flaws
+from hsmsfuse.simulation.hs_flaws import HS_FLAWS, flawed_hs
+from hsmsfuse.simulation.ms_flaws import MS_FLAWS, flawed_ms
 
 MAX_VALUES = 200_000_000
 PAPER_PROTOCOL = {
@@ -29,6 +34,8 @@ PAPER_PROTOCOL = {
     "snr_ms": 30,
 }
 PAPER_GUIDE = {"srf": "landsat-5", "srf_bands": "B1,B2,B3,B4"}
+CHANGE_MASK = "ms.changed.tif"
+_MADE_UNTRUE = {"bilinear": ("psf", "snr_hs"), "haze": ("srf",)}  # the keys that no longer describe a flawed pair
 
 
 @dataclass(frozen=True)
@@ -40,11 +47,12 @@ class Simulated:
     ms_grid: Grid
     ms_bands: list[Band]
     srf: np.ndarray
-    settings: dict[str, Any]  # all but the SRF
+    settings: dict[str, Any]  # those of sensor.yaml
+    changed: np.ndarray | None = None  # where the MS shows other ground than the HS
 
 
-def simulate(reference: Cube, config: Config, seed: int) -> Simulated:
-    """With no `srf`, the guide is one band: the mean of them all."""
+def simulate(reference: Cube, config: Config, seed: int, flaw_sizes: Mapping[str, float] | None = None) -> Simulated:
+    """With no `srf`, the guide is one band: the mean of them all. Flaws do not change the noise's level."""
     assert config.psf and config.decimation
     ratio, cyclic = config.decimation, config.boundary == "cyclic"
     shape = np.divide(reference.grid.shape, ratio)
@@ -69,20 +77,32 @@ def simulate(reference: Cube, config: Config, seed: int) -> Simulated:
 
     count = len(reference.bands)
     snr_hs = config.snr_hs or (35.0,) * max(count - 50, 0) + (30.0,) * min(count, 50)
-    random = np.random.default_rng(seed)
+    psf, random = make_psf(config.psf, ratio), np.random.default_rng(seed)
     hs = np.full((count, *coarse.shape), np.nan, np.float32)
-    clean = reduce_cube(cube, coarse, fine, make_psf(config.psf, ratio), ratio, cyclic)
-    hs[live] = _noisy(clean, per_band(snr_hs, "--snr-hs", reference, None, live), random)
+    clean_hs = reduce_cube(cube, coarse, fine, psf, ratio, cyclic)
+    hs_noise = noise_deviation(clean_hs, per_band(snr_hs, "--snr-hs", reference, None, live))
+    hs[live] = with_noise(clean_hs, hs_noise, random)
     if config.snr_ms is None or len(config.snr_ms) not in (1, len(srf)):
         raise InputError(f"--snr-ms: give one value, or one for each of the {len(srf)} MS bands.")
-    ms = _noisy(np.tensordot(srf[:, live].astype(np.float32), cube, 1), np.array(config.snr_ms), random)
+    clean_ms = np.tensordot(srf[:, live].astype(np.float32), cube, 1)
+    ms_noise = noise_deviation(clean_ms, np.array(config.snr_ms))
 
-    settings = {"psf": plain(config.psf), "decimation": plain(ratio), "boundary": config.boundary}
-    settings |= {"snr_hs": plain(snr_hs), "snr_ms": plain(config.snr_ms)}
+    flaws, changed, snr_ms = Flaws(flaw_sizes or {}, seed), None, config.snr_ms
+    if flaws.has(*HS_FLAWS):
+        hs[live] = flawed_hs(cube, Geometry(coarse, fine, True, cyclic, ratio), psf, hs_noise, flaws)
+    if flaws.has(*MS_FLAWS):
+        clean_ms, changed = flawed_ms(clean_ms, ratio, flaws)
+        snr_ms = _snr(clean_ms, ms_noise)
+    ms = with_noise(clean_ms, ms_noise, random)
+
+    settings = {"srf": "srf.csv", "psf": plain(config.psf), "decimation": plain(ratio), "boundary": config.boundary}
+    settings |= {"snr_hs": plain(snr_hs), "snr_ms": plain(snr_ms)}
+    untrue = [key for name in flaws.sizes for key in _MADE_UNTRUE.get(name, ())]
+    settings = {key: value for key, value in settings.items() if key not in untrue}
     if reference.grid.transform is None:
         coarse, settings["sampling_offset"] = Grid(coarse.shape), offset.tolist()
     hs_bands = [replace(band, scale=1.0, offset=0.0, good=at in live) for at, band in enumerate(reference.bands)]
-    return Simulated(hs, coarse, hs_bands, ms, reference.grid, ms_bands, srf, settings)
+    return Simulated(hs, coarse, hs_bands, ms, reference.grid, ms_bands, srf, settings, changed)
 
 
 def _response(reference: Cube, live: np.ndarray, config: Config) -> tuple[np.ndarray, list[Band]]:
@@ -96,19 +116,35 @@ def _response(reference: Cube, live: np.ndarray, config: Config) -> tuple[np.nda
     return srf, [Band(curve.name, round(curve.centre, 1)) for curve in given]
 
 
-def _noisy(cube: np.ndarray, snr: Any, random: np.random.Generator) -> np.ndarray:
-    deviation = np.sqrt(np.nanmean(np.square(cube, dtype=float), axis=(1, 2)) * 10 ** (-snr / 10))
+def noise_deviation(cube: np.ndarray, snr: Any) -> np.ndarray:
+    """The noise of each band that is `snr` decibels below it."""
+    return np.sqrt(np.nanmean(np.square(cube, dtype=float), axis=(1, 2)) * 10 ** (-snr / 10))
+
+
+def with_noise(cube: np.ndarray, deviation: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return (cube + deviation[:, None, None] * random.standard_normal(cube.shape)).astype(np.float32)
 
 
+def _snr(cube: np.ndarray, deviation: np.ndarray) -> tuple[float, ...]:
+    """Each band's decibels above its noise, within the range of the key. A band of zeros has no noise."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decibels = 20 * np.log10(noise_deviation(cube, 0) / deviation)
+    return tuple(np.nan_to_num(decibels, nan=200).clip(-40, 200).round(2).tolist())
+
+
 def write_simulated(pair: Simulated, folder: Path, inputs: list[Path]) -> None:
-    check_targets([folder / name for name in ("hs.tif", "ms.tif", "srf.csv", "sensor.yaml")], inputs)
+    check_targets([folder / name for name in ("hs.tif", "ms.tif", "srf.csv", "sensor.yaml", CHANGE_MASK)], inputs)
     targets = Target(folder / "hs.tif"), Target(folder / "ms.tif")
-    with staged(folder, [path for target in targets for path in target.outdated]) as stage:
+    mask = Target(folder / CHANGE_MASK)
+    with staged(folder, [mask.path, *(path for target in (*targets, mask) for path in target.outdated)]) as stage:
         for target, cube, grid, bands in zip(
             targets, (pair.hs, pair.ms), (pair.hs_grid, pair.ms_grid), (pair.hs_bands, pair.ms_bands)
         ):
             with raster_writer(target, stage, grid, Encoding(cube.dtype, np.nan, bands)) as write:
                 write(grid.whole, cube)
+        if pair.changed is not None:
+            encoding = Encoding(np.dtype("uint8"), 255, [Band("changed ground")])
+            with raster_writer(mask, stage, pair.ms_grid, encoding) as write:
+                write(pair.ms_grid.whole, pair.changed[None].astype(np.uint8))
         np.savetxt(stage / "srf.csv", pair.srf, fmt="%.8g", delimiter=",")
-        (stage / "sensor.yaml").write_text(to_yaml({"srf": "srf.csv"} | pair.settings), encoding="utf-8")
+        (stage / "sensor.yaml").write_text(to_yaml(pair.settings), encoding="utf-8")
