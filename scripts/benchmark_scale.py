@@ -1,114 +1,100 @@
-"""Time and memory on large scenes, against gdal_pansharpen.py on the same cube in the same run.
+"""Time and memory on a whole EnMAP and Sentinel-2 scene, beside gdal_pansharpen.py and the floor, in one run.
 
-The scene is REFERENCE mirrored to each side, as int16 at ratio 4 with a four-band guide and fresh noise.
-A side of 3200 needs about 6 GB of disk.
+REFERENCE is mirrored to an HS of int16 in strips, at ratio 3, and to ten lossless JPEG 2000 bands at 10 and 20 m. They
+are fused with no config and with --quality. GDAL gets the same HS and one band in a GeoTIFF. The floor decodes every
+input once and writes as many bytes as the cube has, on one core. With 218 bands, the default side needs 7 GB of disk.
 """
 
-import json
+import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import click
 import numpy as np
-import psutil
 import rasterio
-from rasterio.transform import Affine
-from scipy import ndimage
 
-from hsmsfuse.io.image import open_image
+from bench.large_scenes import ground, write_guide, write_hs, write_sentinel_band
+from bench.markdown import heading, row
+from bench.processes import cost_of, cost_of_fusing
+from bench.rasters import TEN_METRE, TWENTY_METRE, Raster
 
-RATIO = 4
-
-
-def write_mirrored(path: Path, cube: np.ndarray, side: int, pixel: int) -> None:
-    random = np.random.default_rng(pixel)
-    with rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        count=len(cube),
-        height=side,
-        width=side,
-        dtype="int16",
-        crs="EPSG:32632",
-        transform=Affine(pixel, 0, 500_000, 0, -pixel, 5_000_000),
-        tiled=True,
-        interleave="band",
-    ) as dataset:
-        for index, band in enumerate(cube, 1):
-            large = np.pad(band, [(0, side - size) for size in band.shape], "symmetric")
-            noise = np.sqrt(np.mean(band**2)) * 10 ** (-35 / 20) * random.standard_normal(large.shape)
-            dataset.write(np.rint(large + noise).astype("int16"), index)
+RATIO, MULTIPLE, WARM_UP_SIDE = 3, 6, 120
+PANSHARPEN = ["gdal_pansharpen.py", "-q", "-threads", "ALL_CPUS", "-co", "TILED=YES", "-co", "BIGTIFF=YES"]
 
 
-def write_scene(reference: Path, side: int, folder: Path) -> None:
-    with open_image(reference) as image:
-        cube = image.read(tuple(slice(0, min(size, side) // RATIO * RATIO) for size in image.grid.shape))
-    cube = np.nan_to_num(cube[np.isfinite(cube).any((1, 2))]).astype(float)
-    cube *= 10_000 / cube.max()
-    blurred = ndimage.gaussian_filter(cube, (0, 2, 2))
-    hs = np.mean([blurred[:, row::RATIO, column::RATIO] for row in (1, 2) for column in (1, 2)], axis=0)
-    ms = np.array([part.mean(0) for part in np.array_split(cube[: len(cube) // 3], 4)])
-    write_mirrored(folder / "hs.tif", hs, side // RATIO, 10 * RATIO)
-    write_mirrored(folder / "ms.tif", ms, side, 10)
-    write_mirrored(folder / "pan.tif", ms.mean(0, keepdims=True), side, 10)
+def write_scene(folder: Path, cube: Raster, side: int, four_bands: bool) -> tuple[Path, list[Path]]:
+    sizes = dict.fromkeys(TEN_METRE, 10) | dict.fromkeys([] if four_bands else TWENTY_METRE, 20)
+    guides = [write_sentinel_band(folder, cube, name, metres, side) for name, metres in sizes.items()]
+    return write_hs(folder / "hs.tif", cube, RATIO, side), guides
 
 
-def measure(command: list[str], folder: Path) -> tuple[float, float]:
-    """Wall seconds, and the peak gigabytes of the process and all its children."""
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, cwd=folder)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
-        time.sleep(0.05)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
+def seconds_to_decode(paths: list[Path]) -> float:
+    start = time.perf_counter()
+    with rasterio.Env(GDAL_NUM_THREADS=1):
+        for path in paths:
+            with rasterio.open(path) as dataset:
+                for index in dataset.indexes:
+                    dataset.read(index)
+    return time.perf_counter() - start
+
+
+def seconds_to_write(path: Path, size: int) -> float:
+    """Until the bytes are on the disk, as the cube's are."""
+    chunk = memoryview(np.random.default_rng(0).bytes(2**24))
+    start = time.perf_counter()
+    with open(path, "wb") as file:
+        for done in range(0, size, len(chunk)):
+            file.write(chunk[: size - done])
+        file.flush()
+        os.fsync(file.fileno())
     seconds = time.perf_counter() - start
-    (folder / "out.tif").unlink()
-    return seconds, peak / 1e9
+    path.unlink()
+    return seconds
+
+
+def compare(folder: Path, cube: Raster, side: int, four_bands: bool, options: list[str]) -> None:
+    hs, guides = write_scene(folder, cube, side, four_bands)
+    ours, report, size = cost_of_fusing(hs, guides, *options)
+    gdal = cost_of([*PANSHARPEN, write_guide(folder / "pan.tif", cube, ["B4"], side), hs, folder / "gdal.tif"])
+    (folder / "gdal.tif").unlink()
+    reading, writing = seconds_to_decode([hs, *guides]), seconds_to_write(folder / "floor", size)
+
+    title = f"{side} x {side} x {len(cube.data)} ({size / 1e9:.2f} GB), from {len(guides)} guide bands"
+    heading(title, "Job", "Seconds", "Over GDAL's", "Peak memory, GB")
+    for name, cost in [(f"hsmsfuse, {report['output']['workers']} workers", ours), (PANSHARPEN[0], gdal)]:
+        row(name, f"{cost.seconds:.1f}", f"{cost.seconds / gdal.seconds:.2f}", f"{cost.memory / 1e9:.2f}")
+    for name, seconds in [("Floor: decoding the inputs", reading), ("Floor: writing the bytes", writing)]:
+        row(name, f"{seconds:.1f}", f"{seconds / gdal.seconds:.2f}", "")
+
+    stages = {name: seconds for name, seconds in report["seconds"].items() if name != "total"}
+    stages["start-up and the rest"] = ours.seconds - sum(stages.values())
+    heading("Seconds by stage", *stages)
+    row(*(f"{seconds:.1f}" for seconds in stages.values()))
 
 
 @click.command(help=__doc__)
 @click.argument("reference", type=click.Path(exists=True, path_type=Path))
-@click.option("--side", "sides", type=int, multiple=True, default=[1024, 3200], show_default=True)
-@click.option("--preset", default="auto", show_default=True)
-def main(reference: Path, sides: tuple[int, ...], preset: str) -> None:
-    if not shutil.which("gdal_pansharpen.py"):
-        raise click.ClickException("gdal_pansharpen.py is not on the PATH. Install GDAL's Python utilities.")
-    ours = [
-        sys.executable,
-        "-m",
-        "hsmsfuse",
-        "fuse",
-        "hs.tif",
-        "ms.tif",
-        "-o",
-        "out.tif",
-        "-q",
-        "--set",
-        f"preset={preset}",
-    ]
-    theirs = ["gdal_pansharpen.py", "-q", "-threads", "ALL_CPUS", "-co", "TILED=YES", "-co", "BIGTIFF=YES"]
+@click.option(
+    "--side",
+    "sides",
+    type=click.IntRange(WARM_UP_SIDE),
+    multiple=True,
+    default=[3600],
+    show_default=True,
+    help=f"In MS pixels, rounded down to a multiple of {MULTIPLE}. Repeatable.",
+)
+@click.option("--preset", type=click.Choice(["auto", "paper"]), default="auto", show_default=True)
+@click.option("--four-bands", is_flag=True, help="Guide with the 10 m bands alone.")
+def main(reference: Path, sides: tuple[int, ...], preset: str, four_bands: bool) -> None:
+    if not shutil.which(PANSHARPEN[0]):
+        raise click.ClickException(f"{PANSHARPEN[0]} is not on the PATH. Install GDAL's Python utilities.")
+    cube, options = ground(reference, MULTIPLE), ["--quality", "--set", f"preset={preset}"]
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_scene(reference, 256, folder)
-        measure(ours, folder)  # compiles, if that has not been done
+        cost_of_fusing(*write_scene(Path(name), cube, WARM_UP_SIDE, four_bands), *options)  # compiles, if need be
         for side in sides:
-            write_scene(reference, side, folder)
-            seconds, memory = measure(ours, folder)
-            stages = json.loads((folder / "out.report.json").read_text())["seconds"]
-            gdal_seconds, gdal_memory = measure([*theirs, "pan.tif", "hs.tif", "out.tif"], folder)
-            click.echo(
-                f"{side} x {side}: {seconds:.1f} s and {memory:.2f} GB; GDAL {gdal_seconds:.1f} s and "
-                f"{gdal_memory:.2f} GB; time ratio {seconds / gdal_seconds:.2f}\n  "
-                + ", ".join(f"{stage} {value:.1f} s" for stage, value in stages.items())
-            )
+            compare(Path(name), cube, side // MULTIPLE * MULTIPLE, four_bands, options)
 
 
 if __name__ == "__main__":
