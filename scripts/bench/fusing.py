@@ -40,6 +40,7 @@ def _laid_on(part: Raster, grid: Grid) -> np.ndarray:
     """The output covers only the ground that both inputs show."""
     if part.grid.shape == grid.shape:
         return part.data
+    assert grid.transform is not None
     relative = ~grid.transform * part.grid.transform
     before = np.rint([relative.f, relative.c]).astype(int)
     after = np.subtract(grid.shape, part.grid.shape) - before

@@ -1,7 +1,7 @@
 """The table that names real pairs, and says what can be measured on each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +32,29 @@ def read_pairs(table: Path, folder: Path, only: Sequence[str]) -> list[RealPair]
 
 
 def _pair(name: str, keys: Any, table: Path, folder: Path) -> RealPair:
-    known = [key.name for key in fields(RealPair)][1:]
-    if not isinstance(keys, dict) or not {"hs", "ms"} <= keys.keys() <= set(known):
-        raise click.ClickException(f"{table}: {name} needs hs and ms, and may have only {', '.join(known[2:])}.")
-    paths = {key: folder / str(keys[key]) for key in ("hs", "ms", "reference") if key in keys}
-    for path in paths.values():
-        if not path.exists():
-            raise click.ClickException(f"{table}: {name} needs {path}, which does not exist. Check --data.")
-    return RealPair(name, **keys | paths)
+    def existing(value: Any) -> Path:
+        if not (folder / value).exists():
+            raise ValueError(f"{folder / value} does not exist. Check --data")
+        return folder / value
+
+    parsers: dict[str, Callable[[Any], Any]] = dict.fromkeys(("hs", "ms", "reference"), existing) | {
+        "visible": lambda value: _two(int, value),
+        "withheld": lambda value: [_two(int, bands) for bands in value],
+        "reference_offset": lambda value: _two(float, value),
+        "quoted_rmse": float,
+    }
+    if not isinstance(keys, dict) or not {"hs", "ms"} <= keys.keys() <= parsers.keys():
+        raise click.ClickException(f"{table}: {name} needs hs and ms. Its keys may be {', '.join(parsers)}.")
+    values = {}
+    for key, value in keys.items():
+        try:
+            values[key] = parsers[key](value)
+        except (TypeError, ValueError) as error:
+            raise click.ClickException(f"{table}: {name}: {key}: {error}.") from None
+    return RealPair(name, **values)
+
+
+def _two(kind: type, value: Any) -> list[Any]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(f"{value} is not a list of two numbers")
+    return [kind(number) for number in value]

@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
 
 def _centred(fine: Grid, crs: CRS, degrees: float) -> Grid:
     """An HS grid that covers the fine one at any angle."""
+    assert fine.transform is not None
     rows, columns = fine.shape
     x, y = fine.transform * (columns / 2, rows / 2)
     (x,), (y,) = warp.transform(fine.crs, crs, [x], [y])
