@@ -62,6 +62,11 @@ class Aligner:
         self.trusted = screened(self.patches)
 
     @property
+    def trusted_share(self) -> float:
+        trusted, usable = (sum(patch.usable.sum() for patch in patches) for patches in (self.trusted, self.patches))
+        return trusted / max(usable, 1) if usable else 1.0
+
+    @property
     def link(self) -> Linear:
         """From HS spectra to the MS's bands."""
         return self.planes.then(fit_link(self.trusted))

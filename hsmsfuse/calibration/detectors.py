@@ -116,10 +116,39 @@ def _split(whole: _Group, blocks: list[Block], noise: np.ndarray, depth: int) ->
     for far, guess in guesses:
         first, second = (_group(blocks, whole.patches, bands[side], noise) for side in (~far, far))
         move, gain = _refined(second, first, guess)
-        if gain > _LEAST_GAIN and gain * np.linalg.norm(move) > _LEAST_MOVE:
+        if gain > _LEAST_GAIN and gain * np.linalg.norm(move) > _LEAST_MOVE and _borne_out(move, first, second):
             beyond = [(group, move + more) for group, more in _split(second, blocks, noise, depth - 1)]
             return _split(first, blocks, noise, depth - 1) + beyond
     return [(whole, np.zeros(3))]
+
+
+def _borne_out(move: np.ndarray, first: _Group, second: _Group) -> bool:
+    """Whether the MS sees the two groups apart too. Between themselves, any move that averages noise looks a gain."""
+    seen = _move_from_ms(second) - _move_from_ms(first)
+    return all(seen[part] @ move[part] >= 0.4 * move[part] @ move[part] for part in _large_parts(move))
+
+
+def _large_parts(move: np.ndarray) -> list[slice]:
+    return [part for part in (slice(0, 2), slice(2, 3)) if np.linalg.norm(move[part]) > 0.4 * np.linalg.norm(move)]
+
+
+def _move_from_ms(group: _Group) -> np.ndarray:
+    """One Gauss-Newton step from the reduced MS towards the group's leading planes. Their noise cannot bias it."""
+    patches, stacks = group.patches, []
+    for patch in patches:
+        slopes = patch.ms.with_slopes(patch.centres)[:, :, 1:]
+        along = (hs_axes(patch.centres) / patch.ms.ratio) @ slopes
+        stacks.append(np.dstack([*np.moveaxis(along, 2, 0), patch.ms.bends(patch.centres)[:, :, :2].sum(2)]))
+    hs, ms = (
+        details(patches, [patch.planes[..., :3] for patch in patches]),
+        details(patches, [p.reduced for p in patches]),
+    )
+    gains = regression(ms, hs)
+    left = hs - ms @ gains
+    white = whitening(left.T @ left)
+    changes = details(patches, stacks)
+    changes = (changes - ms @ regression(ms, changes)).reshape(len(ms), 3, -1) @ (gains @ white)
+    return np.linalg.lstsq(changes.swapaxes(1, 2).reshape(-1, 3), (left @ white).ravel(), rcond=None)[0]
 
 
 def _refined(group: _Group, other: _Group, start: np.ndarray) -> tuple[np.ndarray, float]:

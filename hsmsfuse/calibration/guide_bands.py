@@ -15,6 +15,7 @@ _FEWEST = 100  # HS pixels
 _LEAST_OFFSET, _MOST_OFFSET = 0.15, 1.5  # the first in MS pixels, and the second in HS pixels
 _LEAST_GAIN = 0.1  # the share of a misfit that a correction must remove
 _SLACK = 0.02  # of `_discord`; false offsets in real photos raised it by 0.3 or more
+_SIGNIFICANT = 12  # standard errors, which are too small by half, since neighbouring misfits are alike
 _LOBES = 5  # of the Lanczos kernel; so many keep the noise white
 
 
@@ -60,27 +61,29 @@ def _lanczos(offset: float) -> np.ndarray:
 def find_band_offsets(blocks: list[Block], patches: list[Patch], geometry: Geometry) -> np.ndarray:
     """How far each band (bands, 2) shows the ground from where most do, in MS pixels.
 
-    Each band is registered to the HS. An offset counts only if the MS's own bands then agree no worse.
+    Each band is registered to the HS. An offset counts if the MS's own bands then agree better, or if it is beyond
+    doubt and they agree no worse.
     """
     bands = blocks[0].ms.shape[-1]
     offsets = np.zeros((bands, 2))
     if bands == 1 or sum(patch.usable.sum() for patch in patches) < _FEWEST:
         return offsets
     hs = details(patches, [patch.planes for patch in patches])
-    found = np.array([_registered(patches, hs, band, geometry) for band in range(bands)])
+    found, errors = map(np.array, zip(*(_registered(patches, hs, band, geometry) for band in range(bands))))
     found -= found[np.linalg.norm(found[:, None] - found, axis=2).sum(1).argmin()]
-    fullest = max(blocks, key=lambda block: block.ms_clear.sum())
-    for band in np.argsort(-np.hypot(*found.T)):
-        if np.hypot(*found[band]) > _LEAST_OFFSET:
+    sizes, fullest = np.hypot(*found.T), max(blocks, key=lambda block: block.ms_clear.sum())
+    for band in np.argsort(-sizes):
+        if sizes[band] > _LEAST_OFFSET:
             trial = offsets.copy()
             trial[band] = found[band]
-            if _discord(fullest, trial) < _discord(fullest, offsets) + _SLACK:
+            most = _SLACK if sizes[band] > _SIGNIFICANT * errors[band] else np.log(1 - _LEAST_GAIN)
+            if _discord(fullest, trial) < _discord(fullest, offsets) + most:
                 offsets = trial
     return offsets
 
 
-def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geometry) -> np.ndarray:
-    """Gauss-Newton on one band's detail, less what the HS's detail `hs` (pixels, planes) explains of it."""
+def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geometry) -> tuple[np.ndarray, float]:
+    """One band's offset and its standard error, by Gauss-Newton on the detail that `hs` (pixels, planes) leaves."""
     offset, views = np.zeros(2), [(patch.ms.band(band), patch.centres) for patch in patches]
     for _ in range(12):
         seen = [ms.with_slopes(centres + offset * geometry.ratio)[..., 0] for ms, centres in views]
@@ -91,7 +94,8 @@ def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geome
         offset = np.clip(offset + step.clip(-0.4, 0.4), -_MOST_OFFSET, _MOST_OFFSET)
         if np.hypot(*step) < 0.004:
             break
-    return offset * geometry.ratio
+    error = np.sqrt(left[:, 0].var() / (np.square(left[:, 1:]).sum(0).min() + 1e-300))
+    return offset * geometry.ratio, float(error * geometry.mean_ratio)
 
 
 def _discord(block: Block, offsets: np.ndarray) -> float:

@@ -87,7 +87,7 @@ def _texture(patch: Patch, scale: np.ndarray) -> np.ndarray:
 def fit_jitter(
     patches: list[Patch], link: Linear, noise: np.ndarray, free: bool, free_psf: bool
 ) -> tuple[Jitter, Linear, np.ndarray]:
-    """The model, the link from the patches' planes refitted under it, and the variance that the PSF lacks down and across.
+    """The model, the link refitted under it, and the variance that the PSF lacks down and across.
 
     `noise` is the covariance that the sensors' noise gives m. Unless `free`, θ is held at 0.
     """

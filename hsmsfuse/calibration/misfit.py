@@ -124,6 +124,8 @@ def _fitted(aligner: Aligner, config: Config) -> tuple[Misfit, np.ndarray]:
     noise_share = share_of(_DETAIL_OF_NOISE * np.diag(noise))
     share = max(share_of(np.square(left).mean(0)) - 1.5 * noise_share, 0)
     jitter, link, widening = fit_jitter(patches, link, noise, bool(config.local_shift), config.psf is None)
+    if not share:  # what the fit found then is the noise's doing
+        jitter = replace(jitter, move=0.0, spread=0.0)
     rest_share = min(share_of(_DETAIL_OF_NOISE * jitter.rest_by_band), share)
     shares = noise_share, share, rest_share
     return Misfit(aligner.planes.then(link), tolerance, haze, jitter, config.fallback, *shares), widening

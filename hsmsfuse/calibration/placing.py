@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.calibration.alignment import Aligner
+from hsmsfuse.calibration.comparison import Patch, details, regression
 from hsmsfuse.calibration.matching import Matches, match
 from hsmsfuse.calibration.screening import MIN_HS_PIXELS
 from hsmsfuse.sensors.block import observe
+from hsmsfuse.sensors.geometry import Geometry
 
 _WIDE_SEARCH = 14  # HS pixels
 # `Matches.contrast`. On true pairs of real instruments it was 6.4 or more, and on small wrong ones 3.6 at most.
 # Large wrong ones whose roads coincide reached 5, but then explained next to none of the detail.
 _LIKELY, _CERTAIN = 4.5, 7.0
 _FAINT, _DOUBTFUL, _GOOD = 0.15, 0.4, 0.7  # shares of the MS's detail that the HS explains
+_PICKED = 0.5  # of the pixels; if fewer are trusted, they were picked for agreeing
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
         shift = start.geometry.shift + matches.shifts[best] * start.geometry.ratio
         aligner.place(replace(start, geometry=replace(start.geometry, shift=(float(shift[0]), float(shift[1])))))
     agreement = _polished(aligner, config) if matches else None
+    if matches and aligner.trusted_share < _PICKED:
+        agreement = _among_clouds(aligner.trusted)
     if matches is None or agreement is None:
         warnings.append(
             "The overlap is too small to check that the images match, or to estimate their shift and blur. "
@@ -42,10 +46,7 @@ def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
         )
         aligner.correct(start)
         return Placement(None, False)
-    pixels = sum(int(block.hs_valid.sum()) for block in aligner.blocks)
-    matched = _judged(
-        float(np.median(agreement)), pixels, matches, best, start.geometry.shift, start.geometry.ratio, config, warnings
-    )
+    matched = _judged(float(np.median(agreement)), _by_chance(aligner), matches, best, start.geometry, config, warnings)
     distance = np.abs(np.subtract(aligner.alignment.geometry.shift, start.geometry.shift) / start.geometry.ratio).max()
     if not matched:
         aligner.correct(start)
@@ -67,6 +68,20 @@ def _check_overlap(aligner: Aligner) -> None:
         )
 
 
+def _among_clouds(patches: list[Patch]) -> np.ndarray:
+    """The agreement on scraps of clear ground, which have too few whole neighbourhoods for the registration's own."""
+    hs, ms = details(patches, [p.planes[..., :5] for p in patches]), details(patches, [p.reduced for p in patches])
+    left = (ms - hs @ regression(hs, ms)).var(0) * len(hs) / (len(hs) - hs.shape[1])
+    return np.clip(1 - left / (ms.var(0) + 1e-30), 0, 1)
+
+
+def _by_chance(aligner: Aligner) -> float:
+    """The agreement that the wrong scene might reach: more among few pixels, and among the pick of them."""
+    if aligner.trusted_share < _PICKED:
+        return 0.9 if aligner.blocks[0].ms.shape[-1] > 2 else 1.0
+    return min(_DOUBTFUL + 50 / sum(int(block.hs_valid.sum()) for block in aligner.blocks), _GOOD)
+
+
 def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:
     """Each estimate sharpens the others, so those that found something are made again."""
     if aligner.refine(config, 1e-2) is None:
@@ -83,11 +98,10 @@ def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:
 
 def _judged(
     share: float,
-    pixels: int,
+    by_chance: float,
     matches: Matches,
     best: int,
-    shift: PerAxis,
-    ratio: PerAxis,
+    geometry: Geometry,
     config: Config,
     warnings: list[str],
 ) -> bool:
@@ -95,17 +109,14 @@ def _judged(
     problem = f"The HS explains only {share:.0%} of the detail in the MS"
     contrast, far = matches.contrast(best), matches.best(_WIDE_SEARCH)
     if share < _GOOD and matches.scores[far] > 2 * matches.scores[best] and matches.contrast(far) > _LIKELY + 1:
-        rows, columns = shift + matches.shifts[far] * ratio
+        rows, columns = geometry.shift + matches.shifts[far] * geometry.ratio
         problem += (
             f": the shift is out of range. They match {np.abs(matches.shifts[far]).max():.1f} HS pixels apart. "
             f"Correct the georeferencing, or set shift: [{rows:.2f}, {columns:.2f}]."
         )
         complain(problem, True, config, warnings)
         return False
-    # Among few pixels, the search finds a better match by chance.
-    if not (
-        contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT) or share > min(_DOUBTFUL + 50 / pixels, _GOOD)
-    ):
+    if not (contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT) or share > by_chance):
         problem += (
             f", and no shift up to {_WIDE_SEARCH} HS pixels stands out from the rest. "
             "It may be the wrong scene, or one that is cloudy, changed or featureless."

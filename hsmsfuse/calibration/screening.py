@@ -1,17 +1,23 @@
-"""The pixels of the sample that estimates may rest on: those where both images show the same ground."""
+"""The pixels of the sample that estimates may rest on: those where both images show the same ground.
+
+Cloud and its shadow can spoil three quarters of a scene's HS pixels, which is more than a robust regression bears.
+So the search starts from many small neighbourhoods, and keeps the one that leads to the tightest fit.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from hsmsfuse.calibration.comparison import Patch, coherence, gathered, regression, tamed
+from hsmsfuse.calibration.comparison import Patch, dots, gathered
 from hsmsfuse.calibration.response import free_residual
-from hsmsfuse.sensors.filters import detail
+from hsmsfuse.sensors.filters import detail, local_mean
 
 MIN_HS_PIXELS = 9
-_SURE = 0.35  # the share of the scene that is taken to be unchanged, at the least
-_OUTLYING = 6  # deviations
+_SURE = 0.12  # the share of the scene that is taken to be unchanged, at the least
+_STARTS, _NEIGHBOURHOOD, _MOST_PIXELS, _PLANES = 60, 18, 1000, 6  # of the search
+_FITTING, _OUTLYING, _FAR_OUT = 3.5, 7, 15  # deviations: to be fitted, to disagree in a patch, and to do so alone
+_FEWEST = 40  # HS pixels
 
 
 def screened(patches: list[Patch]) -> list[Patch]:
@@ -19,45 +25,79 @@ def screened(patches: list[Patch]) -> list[Patch]:
     counts = [int(patch.usable.sum()) for patch in patches]
     if sum(counts) < MIN_HS_PIXELS:  # so narrow an overlap that even pixels on its edge must serve
         return [replace(patch, lenient=True) for patch in patches]
-    if sum(counts) < 4 * MIN_HS_PIXELS:
+    if sum(counts) < 2 * _FEWEST:
         return patches
     planes = gathered(patches, [patch.planes for patch in patches])
     reduced = gathered(patches, [patch.reduced for patch in patches])
-    odd = _disagreeing(planes, reduced, _coherent(patches))
-    kept = []
-    for patch, part in zip(patches, np.split(odd, np.cumsum(counts))):
-        image = np.zeros_like(patch.usable)
+    places, texture = gathered(patches, [patch.centres for patch in patches]), _texture(patches)
+    sizes = _misfits(planes, reduced, texture, _core(planes[:, :_PLANES], reduced, texture, places))
+    images = [np.zeros(patch.usable.shape) for patch in patches]
+    for patch, image, part in zip(patches, images, np.split(sizes, np.cumsum(counts))):
         image[patch.usable] = part
-        fringe = ndimage.binary_dilation(ndimage.binary_opening(image, np.ones((2, 2))), np.ones((3, 3)))
-        kept.append(patch.within(~(image | fringe)))
-    return kept if sum(patch.usable.sum() for patch in kept) >= max(sum(counts) / 8, MIN_HS_PIXELS) else patches
+    # Cloud and change come in patches, with a fringe. Lone outliers are jitter's, and its estimate needs them.
+    square, wider = np.ones((2, 2)), np.ones((3, 3))
+    spoilt = [ndimage.binary_dilation(ndimage.binary_opening(image > _OUTLYING, square), wider) for image in images]
+    roomy = [mask | (image > _FAR_OUT) for mask, image in zip(spoilt, images)]
+    for out, least in [(roomy, max(sum(counts) / 6, 2 * _FEWEST)), ([image > _FITTING for image in images], _FEWEST)]:
+        if sum((patch.usable & ~mask).sum() for patch, mask in zip(patches, out)) >= least:
+            return [patch.within(~mask) for patch, mask in zip(patches, out)]
+    return patches
 
 
-def _coherent(patches: list[Patch]) -> np.ndarray:
-    """The usable pixels round which the two images' detail agrees best. A cloud's never does, however large it is."""
-    hs = [tamed(detail(patch.planes, patch.usable), patch.usable) for patch in patches]
-    ms = [tamed(detail(patch.reduced, patch.usable), patch.usable) for patch in patches]
-    x, y = gathered(patches, hs), gathered(patches, ms)
-    spread, chosen = y.std(0) + 1e-30, np.ones(len(x), bool)
-    for share in (0.6, _SURE):
-        gains = regression(x[chosen], y[chosen] / spread)
-        agreement = gathered(patches, [coherence(a @ gains, b / spread, 1.0) for a, b in zip(hs, ms)])
-        chosen = agreement >= np.quantile(agreement, 1 - share)
-    return chosen
+def _texture(patches: list[Patch]) -> np.ndarray:
+    """The energy of the detail that both images have round each usable pixel, as about 1 where it is usual."""
+    energies = []
+    for images in ([patch.planes[..., :3] for patch in patches], [patch.reduced for patch in patches]):
+        fine = [detail(image, patch.usable) for patch, image in zip(patches, images)]
+        energy = gathered(patches, [local_mean(dots(f, f)[..., None], p.usable, 1.0) for p, f in zip(patches, fine)])
+        energies.append(energy[:, 0] / (np.quantile(energy, 0.6) + 1e-30))
+    return np.minimum(*energies)
 
 
-def _disagreeing(planes: np.ndarray, ms: np.ndarray, coherent: np.ndarray) -> np.ndarray:
-    """The pixels (of planes and ms) that a regression cannot fit. It starts from the best half of the coherent ones."""
-    floor, fitted = 1e-3 * ms[coherent].std(0) + 1e-30, coherent
+def _core(planes: np.ndarray, ms: np.ndarray, texture: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The indices of the pixels that one linear link fits best, by least trimmed squares.
 
-    def sizes(fitted: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    A fit is judged by its misfit over the variation that it predicts, since a flat cloud is easy to fit with none.
+    """
+    random = np.random.default_rng(0)
+    pool = np.sort(random.permutation(len(ms))[:_MOST_PIXELS])
+    design, target = np.c_[np.ones(len(pool)), planes[pool] / (planes.std(0) + 1e-30)], ms[pool]
+    spread, kept = (
+        np.ptp(np.quantile(target, [0.05, 0.4], axis=0), axis=0) + 1e-3 * target.std(0) + 1e-30,
+        max(int(_SURE * len(pool)), _FEWEST),
+    )
+    seeds = places[pool[np.linspace(0, len(pool) - 1, _STARTS).astype(int)]]
+    chosen = np.argsort(np.square(places[pool] - seeds[:, None]).sum(-1), kind="stable")[:, :_NEIGHBOURHOOD]
+    chosen = np.r_[chosen, np.linspace(0, len(pool) - 1, _NEIGHBOURHOOD).astype(int)[None]]
+    for width in (4, None, None, None, None):  # so few pixels bear only the leading planes
+        x = design[chosen, :width]
+        predicted = design[:, :width] @ np.linalg.solve(x.mT @ x + 1e-6 * np.eye(x.shape[-1]), x.mT @ target[chosen])
+        misfit = (target - predicted) / (spread * np.sqrt(0.3 + 0.7 * texture[pool, None].clip(0, 5)))
+        chosen = np.argpartition(dots(misfit, misfit), kept - 1)[:, :kept]
+    left, varied = (np.take_along_axis(part, chosen[..., None], 1) for part in (target - predicted, predicted))
+    looseness = np.log((np.square(left).mean(1) + 1e-6 * spread**2) / (varied.var(1) + 1e-6 * spread**2)).mean(1)
+    return pool[chosen[looseness.argmin()]]
+
+
+def _misfits(planes: np.ndarray, ms: np.ndarray, texture: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """Each pixel's misfit in deviations, under a regression that grows from the core to all that bear it out."""
+    floor, fitted = 1e-3 * ms[core].std(0) + 1e-30, np.isin(np.arange(len(ms)), core)
+    for _ in range(8):
         residual = free_residual(planes, ms, fitted)
-        return np.sqrt(np.mean((residual / (1.48 * np.median(np.abs(residual[usual]), 0) + floor)) ** 2, 1))
+        energy = np.mean(np.square(residual / (1.48 * np.median(np.abs(residual[fitted]), 0) + floor)), 1)
+        size = np.sqrt(energy / _usual_energy(energy, texture, fitted))
+        before, fitted = fitted, size < _FITTING
+        if (fitted != before).mean() < 0.003:
+            break
+    return size
 
-    for _ in range(4):
-        size = sizes(fitted, coherent)
-        fitted = coherent & (size <= np.quantile(size[coherent], 0.6))
-    usual = coherent
-    for _ in range(4):  # materials that were left out only for being rare or flat come back
-        fitted = usual = sizes(fitted, usual) < _OUTLYING
-    return ~fitted
+
+def _usual_energy(energy: np.ndarray, texture: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The misfit to expect at each texture, as about 1 at the usual one. Jitter's grows with it, and noise's does not."""
+    low, high = np.quantile(texture[fitted], [0.5, 0.7])
+    flat, busy = (fitted & part for part in (texture <= low, texture >= high))
+    rise = np.median(energy[busy]) / (np.median(energy[flat]) + 1e-30) - 1
+    slope = np.clip(rise / (np.median(texture[busy]) - np.median(texture[flat]) + 1e-30), 0, 30)
+    return np.maximum(1 + slope * (texture - np.median(texture[flat])), 1) / (
+        1 + slope * (low - np.median(texture[flat]))
+    )

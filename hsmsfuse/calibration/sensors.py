@@ -67,7 +67,7 @@ class Sample:
     def of(cls, parts: list[Reconciled]) -> "Sample":
         """Where too few pixels are trusted, those that are seen whole serve, or else all."""
         whole = [part.seen.unseen <= WELL_SEEN for part in parts]
-        enough = max(sum(map(len, whole)) / 8, MIN_HS_PIXELS)
+        enough = max(sum(map(len, whole)) / 20, MIN_HS_PIXELS)
         for masks in ([part.trusted for part in parts], whole):
             if sum(mask.sum() for mask in masks) >= enough:
                 return cls(parts, masks)
