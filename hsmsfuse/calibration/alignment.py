@@ -73,18 +73,12 @@ class Aligner:
 
     def refine(self, config: Config, tolerance: float) -> np.ndarray | None:
         """Fit the scene's shift and blur. Returns the share of each MS band's detail that the HS explains."""
-        planes, masks = [patch.planes for patch in self.trusted], [patch.valid for patch in self.trusted]
+        start, free = self.alignment, (config.shift is None, config.psf is None)
         geometry, psf, agreement = registration.refine(
-            self.blocks,
-            planes,
-            masks,
-            self.alignment.geometry,
-            self.alignment.psf,
-            config.shift is None,
-            config.psf is None,
-            self.ms_bound,
-            tolerance,
+            self.blocks, self.trusted, start.geometry, start.psf, free, self.ms_bound, tolerance
         )
+        if not any(free):
+            return agreement
         self.place(replace(self.alignment, geometry=geometry, psf=psf))
         return agreement
 

@@ -10,6 +10,7 @@ from hsmsfuse.sensors.block import filled
 from hsmsfuse.sensors.filters import detail
 
 _ALIKE = 0.5  # the correlation of detail below which a guide band is taken to lie outside the HS
+_NEARLY = 1.05  # times the least misfit: the widest span within this is taken, since neighbouring bands are so alike
 _MOST_EDGES = 200  # that are tried for a span
 
 
@@ -60,5 +61,7 @@ def _likest_spans(sample: Sample, axis: np.ndarray) -> tuple[np.ndarray, np.ndar
     first, last = np.triu_indices(len(edges), 1)
     size = np.sqrt(np.abs(gram[first, first] + gram[last, last] - 2 * gram[first, last])) + 1e-30
     correlation = (cross[:, last] - cross[:, first]) / size
-    best, rank = correlation.argmax(1), np.argsort(order)
+    left = 1 - np.clip(correlation, 0, 1) ** 2
+    best = np.argmax((left <= _NEARLY * left.min(1, keepdims=True)) * (last - first), 1)
+    rank = np.argsort(order)
     return (rank >= edges[first[best], None]) & (rank < edges[last[best], None]), correlation.max(1) > _ALIKE

@@ -10,13 +10,15 @@ import numpy as np
 from scipy import ndimage, optimize, sparse
 
 from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.calibration.comparison import Patch
 from hsmsfuse.calibration.matching import MIN_PIXELS
-from hsmsfuse.sensors.block import WELL_SEEN, Block
+from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf, boxiness_of, make_psf, softened_box
 
-_REFINE_PIXELS = 4000
+_REFINE_PIXELS, _REFINE_VALUES = (1200, 4000), 64_000  # HS pixels; between the two, as many as cover so many of the MS
+_LOW, _HIGH = np.array([-1, -1, 0.1, 0.1, 0]), np.array([1, 1, 1.5, 1.5, 1])  # of `_Trial`'s values
 _TYPICAL_DEVIATION, TYPICAL_BOXINESS = 0.45, 0.3  # the first in HS pixels
 
 
@@ -99,58 +101,56 @@ def _left(ms: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 def refine(
     blocks: list[Block],
-    planes: list[np.ndarray],
-    trusted: list[np.ndarray],
+    patches: list[Patch],
     geometry: Geometry,
     psf: Psf,
-    free_shift: bool,
-    free_psf: bool,
+    free: tuple[bool, bool],
     ms_noise: np.ndarray,
     tolerance: float,
 ) -> tuple[Geometry, Psf, np.ndarray | None]:
-    """Polish the shift and the PSF by least squares.
+    """Polish the shift and the PSF, where each is `free`, by least squares on the patches' usable pixels.
 
     Also returns the share of each MS band's detail that the HS then explains, or None if there are too few pixels.
     """
-
-    def reduced(block: Block, centres: np.ndarray, blur: Psf) -> tuple[np.ndarray, np.ndarray]:
-        operator, unseen = spatial_operator(centres, blur, geometry, block.rows, block.columns, block.ms_valid)
-        return operator @ block.ms_filled.reshape(operator.shape[1], -1), unseen
-
-    masks = [mask & block.hs_valid for block, mask in zip(blocks, trusted)]
-    for block, mask in zip(blocks, masks):
-        mask[mask.copy()] = reduced(block, block.centres(geometry)[mask], psf)[1] <= WELL_SEEN
-    detail = _Detail(blocks, planes, masks, _REFINE_PIXELS)
+    most = int(np.clip(_REFINE_VALUES / geometry.mean_ratio**2, *_REFINE_PIXELS))
+    detail = _Detail(blocks, [patch.planes for patch in patches], [patch.usable for patch in patches], most)
     if detail.count < MIN_PIXELS:
         return geometry, psf, None
-    centres = [block.centres(geometry)[mask] for block, mask in detail.parts]
-    ratio = np.array(geometry.ratio)
-
-    def blur_of(values: np.ndarray) -> Psf:
-        down, across = values[2:4] * ratio
-        return make_psf(softened_box((down, across), values[4]), geometry.ratio) if free_psf else psf
-
-    def ms_detail(values: np.ndarray) -> tuple[np.ndarray, float]:
-        """The detail of the reduced MS, and the variance that unit MS noise has in it."""
-        blur = blur_of(values)
-        parts = [reduced(block, at + values[:2] * ratio, blur)[0] for (block, _), at in zip(detail.parts, centres)]
-        return detail.filter @ np.concatenate(parts), _noise_gain(blur, geometry.ratio)
-
-    # Shift and deviation in HS pixels, then the boxiness.
-    low, high = np.array([-1, -1, 0.1, 0.1, 0]), np.array([1, 1, 1.5, 1.5, 1])
-    start = np.r_[0, 0, np.divide(psf.deviation, ratio), boxiness_of(psf.spec)]
-    values, free = np.clip(start, low + 0.01, high - 0.01), np.repeat([free_shift, free_psf], [2, 3])
-    regression = _Regression(detail.hs, *ms_detail(values), ms_noise)
+    trial = _Trial(detail, geometry, None if free[1] else psf)
+    start = np.r_[0, 0, np.divide(psf.deviation, geometry.ratio), boxiness_of(psf.spec)]
+    values, varied = np.clip(start, _LOW + 0.01, _HIGH - 0.01), np.repeat(free, [2, 3])
+    regression = _Regression(detail.hs, *trial.ms_detail(values), ms_noise)
 
     def misfit(chosen: np.ndarray) -> np.ndarray:
-        values[free] = chosen - 1  # the offset makes the solver's relative difference step a fixed, useful size
-        return regression.misfit(*ms_detail(values))
+        values[varied] = chosen - 1  # the offset makes the solver's relative difference step a fixed, useful size
+        return regression.misfit(*trial.ms_detail(values))
 
-    if free.any():
-        bounds = low[free] + 1, high[free] + 1
-        enough = tolerance * len(ms_noise) / np.square(misfit(values[free] + 1)).sum()
-        best = optimize.least_squares(misfit, values[free] + 1, bounds=bounds, diff_step=1e-3, ftol=enough, max_nfev=12)
-        values[free] = best.x - 1
-    explained = regression.explained(*ms_detail(values))
-    shift = geometry.shift + values[:2] * ratio
-    return replace(geometry, shift=(float(shift[0]), float(shift[1]))), blur_of(values), explained
+    if varied.any():
+        first, bounds = values[varied] + 1, (_LOW[varied] + 1, _HIGH[varied] + 1)
+        enough = tolerance * len(ms_noise) / np.square(misfit(first)).sum()
+        values[varied] = (
+            optimize.least_squares(misfit, first, bounds=bounds, diff_step=1e-3, ftol=enough, max_nfev=12).x - 1
+        )
+    down, across = (geometry.shift + values[:2] * geometry.ratio).tolist()
+    return replace(geometry, shift=(down, across)), trial.blur(values), regression.explained(*trial.ms_detail(values))
+
+
+class _Trial:
+    """The MS under trial values: a further shift and the PSF's deviation, both in HS pixels, then its boxiness."""
+
+    def __init__(self, detail: _Detail, geometry: Geometry, given: Psf | None) -> None:
+        self._detail, self._geometry, self._given = detail, geometry, given
+        self._centres = [block.centres(geometry)[mask] for block, mask in detail.parts]
+
+    def blur(self, values: np.ndarray) -> Psf:
+        down, across = values[2:4] * self._geometry.ratio
+        return self._given or make_psf(softened_box((down, across), values[4]), self._geometry.ratio)
+
+    def ms_detail(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """The detail of the reduced MS (pixels, bands), and the variance that unit MS noise has in it."""
+        blur, geometry, parts = self.blur(values), self._geometry, []
+        for (block, _), centres in zip(self._detail.parts, self._centres):
+            moved = centres + values[:2] * geometry.ratio
+            operator, _ = spatial_operator(moved, blur, geometry, block.rows, block.columns, block.ms_valid)
+            parts.append(operator @ block.ms_filled.reshape(operator.shape[1], -1))
+        return self._detail.filter @ np.concatenate(parts), _noise_gain(blur, geometry.ratio)

@@ -19,6 +19,7 @@ from hsmsfuse.sensors.filters import gaussian
 
 # What each part counts. They were fitted to the measured errors of the simulated pairs in docs/quality.md.
 _MISSED, _LOST, _MS_NOISE, _HS_NOISE = 1.0, 0.7, 1.8, 0.2
+_COUNTED = 20  # a large error of the model is mostly counted already, in what the MS fails to predict
 _ON_EDGES = 0.5  # the share of the error that follows the guide's edges within an HS pixel
 _ROUGH_NOISE = 0.62  # the share of white noise that `roughness` keeps
 _NEARBY = 0.8  # HS pixels
@@ -45,7 +46,8 @@ class Uncertainty:
         seen, basis = window.seen, self.subspace.basis
         detail, missed = roughness(seen, hs), roughness(seen, residual)
         lost = seen.reduce(np.square(1 - window.weight)[:, None])[:, 0] if window.faded.any() else 0
-        share = np.minimum(_LOST * lost + self.rest * window.doubt, 1)
+        doubt = self.rest * window.doubt
+        share = np.minimum(_LOST * lost + doubt / (1 + _COUNTED * doubt), 1)
         noise = _ROUGH_NOISE * np.einsum("bp,bp->b", basis @ np.linalg.inv(self.subspace.precision), basis)
         metric = (basis.T @ basis / len(basis)).astype(np.float32)
         energy = np.c_[dots(missed @ metric, missed), dots(detail @ metric, detail)]

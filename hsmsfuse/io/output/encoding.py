@@ -38,7 +38,7 @@ class Encoding:
         return replace(self, bands=[replace(band, scale=scale, offset=0.0) for band in self.bands])
 
     def blank(self, rows: int, columns: int) -> np.ndarray:
-        return np.full((len(self.bands), rows, columns), self.nodata, self.dtype)
+        return np.full((len(self.bands), rows, columns), self.dtype.type(self.nodata))
 
     def encode(self, values: np.ndarray, bands: np.ndarray, valid: np.ndarray, into: np.ndarray, start: int) -> int:
         """Store (bands, pixels) in `into` from pixel `start` on. Returns how many valid values had to be clipped.
