@@ -10,7 +10,7 @@ from hsmsfuse.base.resources import DEFAULT_MEMORY, Resources
 from hsmsfuse.fusion.model import Model
 
 _HALO = 4  # HS pixels, beyond the PSF's own width; with it, tiles differ by a few hundredths of the fusion's error
-_SIDES = (1024, 512, 256, 128, 64)  # multiples of 16, as the writers need
+_SIDES = (1024, 512, 384, 256, 128, 64)  # multiples of 16, as the writers need
 # Bytes, counted from the arrays that are alive in the U step, and held against the peaks that benchmark_scale measures.
 _RESIDENT = 480e6  # libraries, compiled code, the model, and the rows of the inputs that are held
 _PER_TAP = 10  # of an HS pixel's footprint: its weight and its index
@@ -66,8 +66,8 @@ def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources:
             )
     else:
         plain = Resources(1, min(resources.memory, DEFAULT_MEMORY))
-        sides = [side for side in _SIDES if side <= max(16 * halo, 256)]
-        side = next((side for side in sides if capacity(side, plain) >= (4 if side > 256 else 1)), 32)
+        sides = [side for side in _SIDES if side <= max(24 * halo, 256)]
+        side = next((side for side in sides if capacity(side, plain) >= (2 if side > 256 else 1)), 32)
     workers = max(min(resources.workers, capacity(side, resources)), 1)
     fixed, each = needs(side, resources)
     return Tiling(area, side, halo, workers, int(fixed + workers * each))

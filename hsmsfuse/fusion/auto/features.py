@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.sensors.filters import gaussian
 
 # All were chosen on the simulated scenes of docs/accuracy.md.
@@ -26,7 +27,7 @@ class Guide:
     context: np.ndarray  # the material, and its mean nearby
 
     def at(self, pixels: np.ndarray) -> "Guide":
-        return Guide(self.linear[pixels], self.material[pixels], self.context[pixels])
+        return Guide(*(np.take(values, pixels, 0) for values in (self.linear, self.material, self.context)))
 
 
 @dataclass(frozen=True)
@@ -78,13 +79,23 @@ class Features:
         return vectors / np.sqrt(power + 1e-4)
 
 
+@compiled
 def _matern(squared: np.ndarray) -> np.ndarray:
-    """(1 + d) exp(-d), in the place of d²."""
-    distance = np.sqrt(np.abs(squared, out=squared), out=squared)
-    decay = np.exp(-distance)
-    distance += 1
-    distance *= decay
-    return distance
+    """(1 + d) exp(-d), in the place of d².
+
+    The exponential is a series at d / 16, squared four times. That vectorises, and is right to 2e-6.
+    """
+    flat, one = squared.reshape(-1), squared.dtype.type(1)
+    a, b, c, d, e = [squared.dtype.type(term) for term in (1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 16)]
+    for at in range(len(flat)):
+        distance = np.sqrt(abs(flat[at]))
+        x = distance * e
+        decay = one / (one + x * (one + x * (a + x * (b + x * (c + x * d)))))
+        decay *= decay
+        decay *= decay
+        decay *= decay
+        flat[at] = (one + distance) * decay * decay
+    return squared
 
 
 def fit_features(

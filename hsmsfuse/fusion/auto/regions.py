@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.sensors import Sample
 from hsmsfuse.fusion.auto.damping import Damping
@@ -40,17 +41,15 @@ class Regions:
         present = np.flatnonzero(shares.any((0, 1))).tolist()
         if len(present) == 1:
             return self._alone(present[0], self.gains[present[0]].features.guide(image))
-        total = None
+        totals: list[np.ndarray] = []
         for kind, share in zip(present, seen.upsample(shares[..., present], 1).T):
             at = np.flatnonzero(share)
             part = self._alone(kind, self.gains[kind].features.guide(image).at(at))
-            total = total or Prediction(
-                *(np.zeros((len(share), *v.shape[1:]), np.float32) for v in vars(part).values())
-            )
-            for whole, values in zip(vars(total).values(), vars(part).values()):
-                whole[at] += (values.T * share[at]).T
-        assert total
-        return total
+            parts = part.planes, part.amplitude[:, None], part.material
+            totals = totals or [np.zeros((len(share), values.shape[1]), np.float32) for values in parts]
+            for total, values in zip(totals, parts):
+                _add_rows(total, at, share[at], values)
+        return Prediction(totals[0], totals[1][:, 0], totals[2])
 
     def _alone(self, kind: int, guide: Guide) -> Prediction:
         planes, amplitude = self.gains[kind].predict(guide)
@@ -132,3 +131,11 @@ def _joined(landscapes: Landscapes | None, gains: list[Gains], sizes: np.ndarray
     energies = np.maximum(energies, 1e-3) if landscapes else np.ones(1)
     covariance = np.tensordot(weights / energies, [part.covariance for part in gains], 1)
     return Regions(landscapes, gains, np.sqrt(energies), covariance, weights @ [part.mix for part in gains], whitening)
+
+
+@compiled
+def _add_rows(total: np.ndarray, rows: np.ndarray, shares: np.ndarray, values: np.ndarray) -> None:
+    for index in range(len(rows)):
+        target, source, share = total[rows[index]], values[index], shares[index]
+        for column in range(len(source)):
+            target[column] += share * source[column]
