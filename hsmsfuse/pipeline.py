@@ -1,55 +1,49 @@
-"""Internal. The method, stage by stage: fit once to a sample, then apply tile by tile."""
+"""Internal. The method, stage by stage: fit once to a sample, then apply tile by tile. Presets only choose values."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
-
-import numpy as np
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.base.cube import Cube, Window, moved
-from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.cube import Cube, moved
 from hsmsfuse.base.progress import Progress, in_order
 from hsmsfuse.base.resources import Resources
-from hsmsfuse.calibration.bands import warn_of_unsampled_fill
-from hsmsfuse.calibration.scene import Scene, understand
-from hsmsfuse.fusion.advice import advise
-from hsmsfuse.fusion.fitting import fit_model
+from hsmsfuse.calibration.scene import understand
+from hsmsfuse.fusion import advice, fitting
+from hsmsfuse.fusion.auto.regions import fit_regions
 from hsmsfuse.fusion.model import Model
-from hsmsfuse.io.output.encoding import Encoding, choose_encoding
+from hsmsfuse.fusion.uncertainty import fit_uncertainty
 from hsmsfuse.io.output.writer import Write
-from hsmsfuse.tiles.limits import physical_limits
+from hsmsfuse.tiles.plan import Plan, make_plan
 from hsmsfuse.tiles.preview import Preview
-from hsmsfuse.tiles.tally import Tally
+from hsmsfuse.tiles.tally import Tally, check_finished
 from hsmsfuse.tiles.tile import TileMaker
-from hsmsfuse.tiles.tiling import Tiling, plan_tiles
-
-
-@dataclass(frozen=True)
-class Plan:
-    scene: Scene
-    model: Model
-    encoding: Encoding
-    limits: np.ndarray
-    tiling: Tiling
 
 
 def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resources, progress: Progress) -> Plan:
-    scene, sample = understand(hs, ms, config, progress)
-    model = fit_model(sample, scene, progress)
-    scene.warnings.extend(advise(config, model, sample))
-    encoding = choose_encoding(hs, scene.pair.hs_bands, dtype, np.abs(scene.extremes).max(0))
-    pixels = sample.gather([seen.hs for seen in sample.observations])
-    limits = physical_limits(scene.extremes, pixels, model.damping.share)
-    tiling = plan_tiles(model, scene.area, len(hs.bands), encoding.dtype.itemsize, resources)
-    return Plan(replace(scene, config=replace(model.config, tile_size=tiling.side)), model, encoding, limits, tiling)
+    scene, sample = understand(hs, ms, config, progress)  # the sensors: shifts, blur, response, noise and misfit
+    with progress.stage("subspace"):  # PCA gives H
+        subspace, planes, chosen = fitting.subspace_of(sample, scene)
+    with progress.stage("dictionaries"):  # auto: SPAMS and Wiener dictionaries denoise the MS
+        cleaner, guides = fitting.cleaned(sample, scene, progress)
+    with progress.stage("gains"):  # of the rough estimate: Hardie's, or adaptive ones for each landscape
+        damping = fitting.damping_of(sample, planes, subspace, scene)
+        regions = fit_regions(sample, guides, planes, damping, chosen, progress)
+        uncertainty = fit_uncertainty(sample, guides, subspace, cleaner.noise_left, scene.sensors.misfit, damping.junk)
+    # The U step's prior: the paper's dictionaries by SPAMS, with its stopping rule, or auto's random field.
+    prior, chosen = fitting.prior_of(sample, guides, scene.sensors, subspace, regions, damping, chosen, progress)
+    chosen = fitting.completed(chosen, cleaner, prior)
+    model = Model(chosen, scene.sensors, subspace, cleaner, regions, damping, prior, uncertainty)
+    scene.warnings.extend(advice.advise(config, model, sample))
+    return make_plan(scene, sample, model, dtype, resources)
 
 
 def apply(
     plan: Plan, progress: Progress, write: Write, preview: Preview | None = None, write_quality: Write | None = None
 ) -> Tally:
-    """Writes the tiles in reading order, each to its window of the output."""
-    pair, tiling, total = plan.scene.pair, plan.tiling, Tally()
-    make = TileMaker(pair, plan.model, plan.encoding, plan.limits, tiling.halo, preview, bool(write_quality))
+    """In each tile: reconcile the images, make the rough estimate, take the U steps, add the remainder, and X = H U.
+
+    The paper's U steps are `fusion.paper.alternation`, with OMP, least squares and SALSA. Tiles are written in order.
+    """
+    tiling, total, make = plan.tiling, Tally(), TileMaker(plan, preview, bool(write_quality))
     with progress.stage("tiles"), closing(in_order(make, tiling.cores, tiling.workers)) as tiles:
         for tile in progress.track(tiles, len(tiling.cores), "tiles"):
             window = moved(tile.core, -tiling.area[0].start, -tiling.area[1].start)
@@ -57,18 +51,5 @@ def apply(
             if write_quality and tile.quality is not None:
                 write_quality(window, tile.quality)
             total += tile.tally
-    if not total.ms_pixels:
-        raise InputError(f"{pair.hs.name} and {pair.ms.name}: their valid pixels do not overlap. Check their masks.")
-    for cube, role in [(pair.hs, "hs"), (pair.ms, "ms")]:
-        warn_of_unsampled_fill(cube, role, plan.scene.warnings)
+    check_finished(total, plan.scene)
     return total
-
-
-def blank_cube(plan: Plan) -> tuple[np.ndarray, Write]:
-    """An array for the whole output, and the function that fills it."""
-    cube = plan.encoding.blank(*plan.scene.grid.shape)
-
-    def write(window: Window, stored: np.ndarray) -> None:
-        cube[:, window[0], window[1]] = stored
-
-    return cube, write

@@ -1,4 +1,4 @@
-"""Learn the model from a sample, stage by stage, choosing whatever the config leaves open."""
+"""The stages that `pipeline.fit` takes in turn. Each chooses whatever the config leaves open."""
 
 from dataclasses import replace
 
@@ -12,50 +12,57 @@ from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto import prior as auto
 from hsmsfuse.fusion.auto.damping import Damping, fit_damping
-from hsmsfuse.fusion.auto.regions import fit_regions
+from hsmsfuse.fusion.auto.regions import Regions
 from hsmsfuse.fusion.cleaning import Cleaner, fit_cleaner
-from hsmsfuse.fusion.model import Model, start_from
+from hsmsfuse.fusion.model import start_from
 from hsmsfuse.fusion.paper import prior as paper
 from hsmsfuse.fusion.paper.salsa import default_mu
 from hsmsfuse.fusion.sharpening import fit_sharpener
 from hsmsfuse.fusion.subspace import Subspace, fit_subspace
-from hsmsfuse.fusion.uncertainty import fit_uncertainty
 
 
-def fit_model(sample: Sample, scene: Scene, progress: Progress) -> Model:
-    sensors, config = scene.sensors, scene.config
-    with progress.stage("subspace"):
-        subspace = _subspace(sample, sensors, config, scene.wavelengths)
-        planes = [subspace.project(seen.hs) for seen in sample.observations]
-        config = replace(config, subspace=subspace.planes, lambda_=_weight(config))
-        if config.lambda_ == 0:
-            _check_determined(subspace, sensors)
-    with progress.stage("dictionaries"):
-        cleaner, images = _cleaned(sample, scene, progress)
-    with progress.stage("gains"):
-        damping = Damping(subspace.precision)
-        if config.model_error:
-            damping = fit_damping(sample, planes, subspace.precision, sensors.misfit)
-        regions = fit_regions(sample, images, planes, damping, config, progress)
-        uncertainty = fit_uncertainty(sample, images, subspace, cleaner.noise_left, sensors.misfit, damping.junk)
-    prior: auto.FieldPrior | paper.PatchPrior
+def subspace_of(sample: Sample, scene: Scene) -> tuple[Subspace, list[np.ndarray], Config]:
+    """The subspace, each window's U_H, and the config with `subspace` and `lambda` settled."""
+    subspace = _subspace(sample, scene.sensors, scene.config, scene.wavelengths)
+    config = replace(scene.config, subspace=subspace.planes, lambda_=_weight(scene.config))
+    if config.lambda_ == 0:
+        _check_determined(subspace, scene.sensors)
+    return subspace, [subspace.project(seen.hs) for seen in sample.observations], config
+
+
+def damping_of(sample: Sample, planes: list[np.ndarray], subspace: Subspace, scene: Scene) -> Damping:
+    if scene.config.model_error and scene.sensors.misfit.share:
+        return fit_damping(sample, planes, subspace.precision, scene.sensors.misfit)
+    return Damping(subspace.precision)
+
+
+def prior_of(
+    sample: Sample,
+    guides: list[np.ndarray],
+    sensors: Sensors,
+    subspace: Subspace,
+    regions: Regions,
+    damping: Damping,
+    config: Config,
+    progress: Progress,
+) -> tuple[auto.FieldPrior | paper.PatchPrior, Config]:
+    """The prior, and the config with the choices that it made."""
     if config.prior == "field" and config.lambda_:
-        prior = auto.FieldPrior(regions, damping, config.lambda_)
-    else:
-        starts = [start_from(part, image, subspace, regions) for part, image in zip(sample.parts, images)]
-        with progress.stage("dictionaries"):
-            prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
-        if prior.dictionaries and config.iterations is None:
-            with progress.stage("stopping rule"):
-                config = replace(config, iterations=paper.stopping_rule(prior, starts))
-    return Model(_completed(config, cleaner, prior), sensors, subspace, cleaner, regions, damping, prior, uncertainty)
+        return auto.FieldPrior(regions, damping, config.lambda_), config
+    starts = [start_from(part, guide, subspace, regions) for part, guide in zip(sample.parts, guides)]
+    with progress.stage("dictionaries"):
+        prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
+    if prior.dictionaries and config.iterations is None:
+        with progress.stage("stopping rule"):
+            config = replace(config, iterations=paper.stopping_rule(prior, starts))
+    return prior, config
 
 
 def _weight(config: Config) -> float:
     return config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
 
 
-def _cleaned(sample: Sample, scene: Scene, progress: Progress) -> tuple[Cleaner, list[np.ndarray]]:
+def cleaned(sample: Sample, scene: Scene, progress: Progress) -> tuple[Cleaner, list[np.ndarray]]:
     """The cleaner, and what it makes of each window of the sample."""
     cleaner = fit_cleaner(sample, scene.sensors, scene.config)
     images = progress.map(cleaner.fine, [seen.block for seen in sample.observations])
@@ -65,7 +72,7 @@ def _cleaned(sample: Sample, scene: Scene, progress: Progress) -> tuple[Cleaner,
     return replace(cleaner, sharpener=sharpener), images
 
 
-def _completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.PatchPrior) -> Config:
+def completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.PatchPrior) -> Config:
     """The config with the values in use for the keys that are still open."""
     if config.solver == "salsa" and config.mu is None:
         config = replace(config, mu=default_mu(prior.ms_matrix, prior.precision))

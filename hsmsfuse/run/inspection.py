@@ -41,19 +41,9 @@ def inspect_pair(hs: Source, ms: Source, config: Config, save_as: Path | None) -
 def _reusable_config(report: Report) -> dict[str, Any]:
     """The estimates as config keys, after the keys that say how the inputs were read."""
     sensors, settings = report["sensors"], report["settings"]
-    reading = (
-        "hs_",
-        "ms_",
-        "wavelengths",
-        "decimation",
-        "sampling_offset",
-        "boundary",
-        "mismatch",
-        "local_shift",
-        "band_shifts",
-        "bounds",
-    )
+    reading = ("hs_", "ms_", "wavelengths", "bounds", "decimation", "sampling_offset", "boundary", "mismatch")
     config = {key: value for key, value in settings.items() if key.startswith(reading) and value is not None}
+    config |= {key: settings[key] for key in ("local_shift", "band_shifts")}  # which a given shift would switch off
     config |= {"shift": _rounded(sensors["shift"]), "psf": _rounded(sensors["psf"])}
     for key in ("snr_hs", "snr_ms"):
         config[key] = _rounded([min(value or 0.0, 200) for value in sensors[key]])

@@ -23,6 +23,7 @@ from hsmsfuse.report.document import Report, to_json
 from hsmsfuse.run.inputs import Run
 from hsmsfuse.run.summary import run_report
 from hsmsfuse.sensors.relation import relate
+from hsmsfuse.tiles.plan import Plan, blank_cube
 from hsmsfuse.tiles.preview import Preview
 
 
@@ -55,17 +56,15 @@ def fuse_to_array(run: Run, quality: bool = False) -> tuple[np.ndarray, Report, 
     plan = pipeline.fit(run.hs, run.ms, run.config, "float32", run.resources, run.progress)
     physical = [replace(band, scale=1.0, offset=0.0) for band in plan.encoding.bands]
     plan = replace(plan, encoding=replace(plan.encoding, nodata=np.nan, bands=physical))
-    cube, write = pipeline.blank_cube(plan)
-    layers, write_quality = pipeline.blank_cube(replace(plan, encoding=_quality(plan))) if quality else (None, None)
+    cube, write = blank_cube(plan)
+    layers, write_quality = blank_cube(replace(plan, encoding=_quality(plan))) if quality else (None, None)
     tally = pipeline.apply(plan, run.progress, write, None, write_quality)
     report = run_report(run, plan, tally, ArrayCube(cube, "the output", plan.scene.grid))
     run.watch.check()
     return cube, _dated(report, None), layers
 
 
-def _writers(
-    run: Run, plan: pipeline.Plan, target: Target, stage: Path, rasters: ExitStack
-) -> tuple[Write, Write | None]:
+def _writers(run: Run, plan: Plan, target: Target, stage: Path, rasters: ExitStack) -> tuple[Write, Write | None]:
     scene, origin = plan.scene, _origin(run, plan)
 
     def writer(raster: Target, encoding: Encoding) -> Write:
@@ -77,12 +76,12 @@ def _writers(
     ) if target.with_quality else None
 
 
-def _quality(plan: pipeline.Plan) -> Encoding:
+def _quality(plan: Plan) -> Encoding:
     error, weight = QUALITY_BANDS
     return Encoding(np.dtype("float32"), np.nan, [Band(error, unit=plan.encoding.bands[0].unit), Band(weight)])
 
 
-def _origin(run: Run, plan: pipeline.Plan) -> Origin:
+def _origin(run: Run, plan: Plan) -> Origin:
     """Files go by their names alone, so that the cube is the same wherever they are kept."""
     names = {str(path): path.name for path in run.config.files()}
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from hsmsfuse.base.cube import Cube
 from hsmsfuse.calibration.scene import Scene
-from hsmsfuse.pipeline import Plan
 from hsmsfuse.report import metrics
 from hsmsfuse.report.document import Report, describe_scene, jsonable
 from hsmsfuse.report.verdict import verdict
 from hsmsfuse.run.inputs import Run
 from hsmsfuse.run.wald import wald_test
+from hsmsfuse.tiles.plan import Plan
 from hsmsfuse.tiles.tally import Tally, consistency, in_place
 
 

@@ -18,6 +18,7 @@ from hsmsfuse.report.metrics import METRICS, Scores
 from hsmsfuse.sensors.block import observe
 from hsmsfuse.sensors.psf import make_psf
 from hsmsfuse.sensors.resampling import cubic_upsampling, reduce_cube
+from hsmsfuse.tiles.plan import blank_cube
 
 _MOST_HS_PIXELS, _MOST_MS_PIXELS = 160, 1000  # along a side of the part that is tested
 
@@ -42,7 +43,7 @@ def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, A
         hs = reduce_cube(truth, coarse, fine, make_psf(blur, (ratio, ratio)), (ratio, ratio))
         inputs = ArrayCube(hs, "the reduced HS", coarse, bands), ArrayCube(ms, "the reduced MS", fine)
         plan = pipeline.fit(*inputs, reduced, None, resources, Progress(resources.workers))
-        part, write = pipeline.blank_cube(plan)
+        part, write = blank_cube(plan)
         pipeline.apply(plan, Progress(), write)
     except InputError:
         scene.warnings.append("Wald's test was left out, as the scene is too small for it.")

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hsmsfuse.base.errors import InputError
+from hsmsfuse.calibration.bands import warn_of_unsampled_fill
+from hsmsfuse.calibration.scene import Scene
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -22,6 +26,15 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
+
+
+def check_finished(total: Tally, scene: Scene) -> None:
+    """What only a reading of every tile can show to be wrong with the inputs."""
+    hs, ms = scene.pair.hs, scene.pair.ms
+    if not total.ms_pixels:
+        raise InputError(f"{hs.name} and {ms.name}: their valid pixels do not overlap. Check their masks.")
+    for cube, role in [(hs, "hs"), (ms, "ms")]:
+        warn_of_unsampled_fill(cube, role, scene.warnings)
 
 
 def squares(residual: np.ndarray) -> np.ndarray:

@@ -6,15 +6,13 @@ import numpy as np
 
 from hsmsfuse.base.cube import Window
 from hsmsfuse.calibration.misfit import Reconciled
-from hsmsfuse.calibration.pair import Pair
 from hsmsfuse.fusion.auto.remainder import Remainder, find_remainder
-from hsmsfuse.fusion.model import Model
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.stalls import stalls_counted
 from hsmsfuse.fusion.start import Start
-from hsmsfuse.io.output.encoding import Encoding
 from hsmsfuse.sensors.block import WELL_SEEN, Observation
 from hsmsfuse.tiles.limits import hold_within
+from hsmsfuse.tiles.plan import Plan
 from hsmsfuse.tiles.preview import Preview
 from hsmsfuse.tiles.tally import Tally, squares
 from hsmsfuse.tiles.tiling import with_halo
@@ -50,20 +48,16 @@ class _Share:
 
 @dataclass(frozen=True)
 class TileMaker:
-    pair: Pair
-    model: Model
-    encoding: Encoding
-    limits: np.ndarray  # of each band's values, as (3, bands)
-    halo: int
+    plan: Plan
     preview: Preview | None = None
     quality: bool = False
 
     def __call__(self, core: Window) -> Tile:
-        model, shape = self.model, (core[0].stop - core[0].start, core[1].stop - core[1].start)
+        model, shape = self.plan.model, (core[0].stop - core[0].start, core[1].stop - core[1].start)
         window = self._window(core)
         if window is None or not (own := _Share.of(window.seen, core)).covered.any():
             blank = np.full((2, *shape), np.nan, np.float32) if self.quality else None
-            return Tile(core, self.encoding.blank(*shape), blank, Tally())
+            return Tile(core, self.plan.encoding.blank(*shape), blank, Tally())
         guide = model.cleaner(window)
         start = model.start(window, guide)
         with stalls_counted() as stalls:
@@ -97,18 +91,20 @@ class TileMaker:
 
     def _window(self, core: Window) -> Reconciled | None:
         """The tile with its halo; None if either image has nothing there."""
-        geometry = self.model.sensors.geometry
-        rows, columns = (with_halo(at, self.halo, size, geometry.cyclic) for at, size in zip(core, geometry.ms.shape))
-        hs = self.pair.hs_over(rows, columns, geometry, 2)
+        geometry = self.plan.model.sensors.geometry
+        rows, columns = (
+            with_halo(at, self.plan.tiling.halo, size, geometry.cyclic) for at, size in zip(core, geometry.ms.shape)
+        )
+        hs = self.plan.scene.pair.hs_over(rows, columns, geometry, 2)
         if not np.isfinite(hs[0][..., 0]).any():
             return None
-        block = self.pair.with_ms(hs, rows, columns)
-        return self.model.sensors.reconciled(block) if block.hs_valid.any() and block.ms_valid.any() else None
+        block = self.plan.scene.pair.with_ms(hs, rows, columns)
+        return self.plan.model.sensors.reconciled(block) if block.hs_valid.any() and block.ms_valid.any() else None
 
     def _planes(self, start: Start, own: _Share) -> tuple[np.ndarray, list[float]]:
         """U, and this tile's own share of the objective after each U step."""
         planes, objective = None, []
-        for step in self.model.steps(start):
+        for step in self.plan.model.steps(start):
             planes = step.planes
             ms_cost = 0.0 if step.ms_cost is None else step.ms_cost[own.pixels[own.covered]].sum(dtype=float)
             objective.append(float(step.hs_cost[own.hs].sum(dtype=float) + ms_cost))
@@ -119,7 +115,7 @@ class TileMaker:
 
     def _remainder(self, seen: Observation, planes: np.ndarray, own: _Share) -> tuple[Remainder | None, np.ndarray]:
         """What is put back at the tile's own pixels, and what the cube then leaves of its well-seen HS pixels."""
-        model, remainder = self.model, None
+        model, remainder = self.plan.model, None
         residual = seen.hs - model.subspace.expand(seen.reduce(planes))
         if model.config.remainder:
             noise, unexplained = (
@@ -135,7 +131,7 @@ class TileMaker:
     def _ms_residual(
         self, seen: Observation, planes: np.ndarray, remainder: Remainder | None, own: _Share
     ) -> np.ndarray:
-        response, subspace, ms = self.model.sensors.response, self.model.subspace, seen.block.ms_filled
+        response, subspace, ms = self.plan.model.sensors.response, self.plan.model.subspace, seen.block.ms_filled
         residual = ms.reshape(-1, ms.shape[-1])[own.pixels] - response.predict(subspace.mean)
         residual -= planes @ (response.matrix @ subspace.basis).T.astype(np.float32)
         if remainder:
@@ -146,7 +142,7 @@ class TileMaker:
         self, planes: np.ndarray, remainder: Remainder | None, covered: np.ndarray, shape: tuple[int, int]
     ) -> tuple[np.ndarray, int]:
         """The tile as the output stores it, and how many values its type could not hold."""
-        encoding, subspace, bands = self.encoding, self.model.subspace, self.pair.hs_bands
+        encoding, subspace, bands = self.plan.encoding, self.plan.model.subspace, self.plan.scene.pair.hs_bands
         whole = len(bands) == len(encoding.bands)
         stored = np.empty((len(bands), *shape), encoding.dtype) if whole else encoding.blank(*shape)
         basis = np.c_[subspace.basis, subspace.mean].astype(np.float32)
@@ -157,6 +153,6 @@ class TileMaker:
             values = basis @ planes[strip].T
             if remainder:
                 remainder.add_to(values, start)
-            hold_within(values, self.limits)
+            hold_within(values, self.plan.limits)
             clipped += encoding.encode(values, bands, covered[strip], stored, start)
         return stored, clipped

@@ -6,14 +6,18 @@ import time
 from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import click
+import numpy as np
+from scipy.cluster import vq
 
 import hsmsfuse
 from bench.baselines import cubic, geometry_of, hypersharpening
 from bench.markdown import heading, mean, row
 from bench.rasters import read
 from bench.scenes import Scene
+from hsmsfuse.fusion.auto import denoise
 from hsmsfuse.report.metrics import Scores
 
 Results = dict[str, dict[str, Any]]  # the metrics of each method
@@ -114,11 +118,17 @@ def print_peers(results: dict[Scene, Results]) -> None:
 
 def measure_stages(scene: Scene) -> Results:
     _warm_up()
-    return {name: _fused_scores(scene.folder, settings) for name, settings in STAGES.items()}
+    results = {name: _fused_scores(scene.folder, settings) for name, settings in STAGES.items()}
+    with mock.patch.object(denoise, "first_groups", _k_means):
+        return results | {"auto with k-means in the place of SPAMS": _fused_scores(scene.folder, {})}
+
+
+def _k_means(patches: np.ndarray, groups: int) -> np.ndarray:
+    return vq.kmeans2(patches.astype(float), groups, minit="points", seed=0)[1]
 
 
 def print_stages(results: dict[Scene, Results]) -> None:
     heading("What each stage adds", "Stages", "RMSE", "SAM", "Time")
     first, keys = next(iter(STAGES)), ("rmse", "sam", "seconds")
-    for name in STAGES:
+    for name in next(iter(results.values())):
         row(name, *(mean(one[name][key] / one[first][key] for one in results.values()) for key in keys))

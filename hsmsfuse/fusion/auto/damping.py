@@ -49,8 +49,6 @@ def roughness(observation: Observation, values: np.ndarray) -> np.ndarray:
 
 def fit_damping(sample: Sample, planes: list[np.ndarray], precision: np.ndarray, misfit: Misfit) -> Damping:
     """`planes` is U_H in each window, and `precision` that of the sensor's noise in it."""
-    if not misfit.share:
-        return Damping(precision)
     observations = sample.observations
     hs = sample.gather([roughness(seen, part) for seen, part in zip(observations, planes)])
     ms = sample.gather([roughness(seen, seen.reduce(seen.block.ms_filled)) for seen in observations])

@@ -13,11 +13,12 @@ from hsmsfuse.base.jit import compiled
 from hsmsfuse.fusion.patches import sample_patches
 from hsmsfuse.fusion.spams_calls import sparse_codes, train_dictionary
 
-_ROUNDS = 8
+# The first three were chosen on the simulated scenes of docs/accuracy.md.
+_ROUNDS = 8  # of regrouping
 _TRAINING_VALUES = 3_000_000
 _FEATURES = 20  # principal components on which a patch's group is chosen
 _MOST_CHANGE = 3.5  # noise deviations; a larger change would be signal that the sample lacked
-_CHUNK = 3072
+_CHUNK = 3072  # patches that fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,7 @@ def fit_denoiser(
     projection = np.linalg.eigh(np.cov(patches.T))[1][:, -_FEATURES:].astype(np.float32)
     products = _products(projection.T @ patches.T)
 
-    dictionary = train_dictionary(patches, (atoms + 1) // 2, 0.3, 20)
-    codes = sparse_codes(patches, dictionary, 1, 0.0).toarray()
-    groups = (2 * np.abs(codes).argmax(0) + (codes.sum(0) < 0)) % atoms
+    groups = first_groups(patches, atoms)
     for _ in range(_ROUNDS):
         groups = (products.T @ _scoring(products, groups, 2 * size)).argmin(1)
     scoring = _scoring(products, groups, 2 * size)
@@ -88,6 +87,13 @@ def fit_denoiser(
     filters, offsets, sparsities = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
     arrays = np.array(filters, np.float32), np.array(offsets, np.float32), np.array(sparsities)
     return Denoiser(side, projection, scoring[:, kept], *arrays)
+
+
+def first_groups(patches: np.ndarray, atoms: int) -> np.ndarray:
+    """Each patch's group, by the SPAMS atom that codes it best and by the sign of that."""
+    dictionary = train_dictionary(patches, (atoms + 1) // 2, 0.3, 20)
+    codes = sparse_codes(patches, dictionary, 1, 0.0).toarray()
+    return (2 * np.abs(codes).argmax(0) + (codes.sum(0) < 0)) % atoms
 
 
 def _scoring(products: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:

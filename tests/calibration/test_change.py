@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from patchwork import cubic, error, fused, ground, looking_at, observed
+from scipy import ndimage
+
+from hsmsfuse import fuse_arrays
+
+
+def inside_and_away(flaw, **settings):
+    """The error inside the change over cubic upsampling's, and that away from it over the unchanged pair's."""
+    cube, _, _, pair = fused(flaw, **settings)
+    away = ~ndimage.binary_dilation(pair.changed, iterations=4)
+    inside = error(cube, where=pair.changed) / error(cubic(pair.hs), where=pair.changed)
+    return inside, error(cube, where=away) / error(fused()[0], where=away)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "most_inside", "most_away"),
+    [("cloud", 0.95, 1.15), ("rebuilt", 0.95, 1.15), ("season", 0.7, 1.15), ("cloud=0.4", 0.95, 1.5)],
+)
+def test_changed_ground_is_no_worse_than_upsampled_and_spoils_little_else(flaw, most_inside, most_away):
+    inside, away = inside_and_away(flaw)
+    assert inside < most_inside and away < most_away
+
+
+def test_with_fallback_off_the_cloud_is_pasted_in_and_the_report_says_so():
+    assert inside_and_away("cloud", fallback=False)[0] > 1.2
+    _, report, layers, _ = fused("cloud", fallback=False)
+    assert (layers[1] == 1).all() and any("fallback: true" in warning for warning in report["warnings"])
+
+
+def test_the_guides_weight_maps_the_cloud_and_the_report_counts_it():
+    _, report, (_, weight), pair = fused("cloud")
+    assert weight[ndimage.binary_erosion(pair.changed, iterations=2)].mean() < 0.3
+    assert weight[~ndimage.binary_dilation(pair.changed, iterations=6)].mean() > 0.98
+    assert report["quality"]["guide_weight"] == pytest.approx(weight.mean())
+    assert pair.changed.mean() < report["sensors"]["disagreeing_share"] < 2 * pair.changed.mean()
+    assert report["verdict"]["level"] == "check"
+
+
+def test_no_ground_is_painted_on_a_cloud_in_the_hs():
+    cover = ndimage.gaussian_filter((np.hypot(*(np.indices((112, 112)) - 50)) < 24).astype(float), 2)
+    cloudy = ground() * (1 - cover) + 0.8 * cover
+    cube, _ = fuse_arrays(looking_at(cloudy, 0), fused()[3].ms)
+    core = cover > 0.999
+    assert cube[:, core].std(1).mean() < 0.1 * ground()[:, core].std(1).mean()
+
+
+def test_a_small_cloud_in_a_large_scene_is_set_aside_and_counted():
+    truth = ground(200, 1100)
+    pair, cloud = observed(truth), np.s_[:, 150:166, 30:46]
+    ms = pair.ms.copy()
+    ms[cloud] = 1.0
+    cube, report = fuse_arrays(pair.hs, ms, {"rough": "hardie", "denoise": False})
+    assert np.std((cube - truth)[cloud]) < np.std((cubic(pair.hs) - truth)[cloud])
+    assert 1 < report["sensors"]["disagreeing_share"] * truth[0].size / 16**2 < 3

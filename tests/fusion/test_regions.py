@@ -1,0 +1,36 @@
+import numpy as np
+from patchwork import SRF, error, ground, looking_at
+
+from hsmsfuse import fuse_arrays
+from hsmsfuse.fusion.auto import regions
+from hsmsfuse.fusion.auto.features import _matern
+
+
+def pair_of(truth):
+    ms = np.tensordot(SRF, truth, 1)
+    return looking_at(truth, 0), ms + 0.003 * np.random.default_rng(0).standard_normal(ms.shape)
+
+
+def test_unlike_landscapes_come_out_as_well_as_alone(monkeypatch):
+    parts = ground(), 0.2 + 0.3 * ground(seed=1)
+    hs, ms = pair_of(np.concatenate(parts, 2))
+    alone = error(fuse_arrays(hs[..., 28:], ms[..., 112:])[0], parts[1])
+    together = error(fuse_arrays(hs, ms)[0][..., 112:], parts[1])
+    monkeypatch.setattr(regions, "find_landscapes", lambda *_: None)
+    as_one = error(fuse_arrays(hs, ms)[0][..., 112:], parts[1])
+    assert together < 1.2 * alone and together < 0.9 * as_one
+
+
+def test_rare_ground_is_found_wherever_the_sample_fell():
+    truth, rare = ground(448, 896).copy(), ground(80, 80, seed=1)
+    places = [np.s_[:, top : top + 80, left : left + 80] for top, left in [(20, 140), (340, 680)]]
+    for place, turn in zip(places, (1, -1)):
+        truth[place] = rare[::turn]
+    cube, _ = fuse_arrays(*pair_of(truth), {"denoise": False})
+    for place in places:
+        assert error(cube[place], truth[place]) < 1.25 * error(fuse_arrays(*pair_of(truth[place]))[0], truth[place])
+
+
+def test_the_radial_function_is_materns():
+    distance = np.linspace(0, 60, 1001)
+    np.testing.assert_allclose(_matern((distance**2).astype("float32")), (1 + distance) * np.exp(-distance), atol=3e-6)

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from rasterio.transform import Affine
+from scipy import ndimage
+
+from hsmsfuse.base.config.parsers import PsfSpec
+from hsmsfuse.base.cube import Grid
+from hsmsfuse.sensors.block import Block, observe, window_positions
+from hsmsfuse.sensors.blurred import Blurred
+from hsmsfuse.sensors.filters import detail, separable
+from hsmsfuse.sensors.geometry import Geometry, Warp, positions
+from hsmsfuse.sensors.interpolation import Spline, bilinear
+from hsmsfuse.sensors.operator import spatial_operator
+from hsmsfuse.sensors.psf import make_psf
+
+RANDOM = np.random.default_rng(0)
+IMAGE = RANDOM.standard_normal((48, 48, 3)).astype("float32")
+AT = RANDOM.uniform(0, 47, (200, 2))
+GEOMETRY = Geometry(Grid((12, 12), Affine.scale(4)), Grid((48, 48), Affine.identity()), True, ratio=(4, 4))
+PSF = make_psf(PsfSpec("gaussian", (1.8, 2.2)), (4, 4))
+BLOCK = Block(np.ones((12, 12, 1), "float32"), np.arange(12), np.arange(12), IMAGE, np.arange(48), np.arange(48))
+
+
+@pytest.mark.parametrize(("order", "ours"), [(1, bilinear), (3, lambda image, at: Spline.through(image).values(at))])
+def test_interpolation_is_scipys(order, ours):
+    theirs = [ndimage.map_coordinates(plane, AT.T, order=order, mode="nearest") for plane in IMAGE.transpose(2, 0, 1)]
+    np.testing.assert_allclose(ours(IMAGE, AT), np.transpose(theirs), atol=1e-3)
+
+
+def test_slopes_are_the_limit_of_differences():
+    spline = Spline.through(IMAGE)
+    differences = [(spline.values(AT + step) - spline.values(AT - step)) / 0.02 for step in 0.01 * np.eye(2)]
+    np.testing.assert_allclose(spline.with_slopes(AT)[:, 1:], np.stack(differences, 1), atol=2e-3)
+
+
+def test_a_separable_filter_is_scipys():
+    down, across = RANDOM.random(5), RANDOM.random(3)
+    theirs = ndimage.correlate(IMAGE, np.outer(down, across)[..., None], mode="nearest")
+    np.testing.assert_allclose(separable(IMAGE, down, across, "edge"), theirs, atol=1e-5)
+
+
+def test_detail_sees_no_level_and_nothing_in_gaps():
+    valid = RANDOM.random((48, 48)) > 0.3
+    spoilt = np.where(valid[..., None], IMAGE + 5, 1000)
+    np.testing.assert_allclose(detail(spoilt, valid), detail(IMAGE, valid), atol=1e-3)
+
+
+def test_a_spread_adds_just_that_to_the_footprints_covariance():
+    spread, centre, indices = np.array([[0.06, -0.03, 0.02]]), np.array([[23.3, 24.6]]), np.arange(48)
+    offsets = (positions(indices, indices).reshape(-1, 2) - centre) / 4
+
+    def covariance(more):
+        operator, _ = spatial_operator(centre, PSF, GEOMETRY, indices, indices, BLOCK.ms_valid, more)
+        return (offsets.T * operator.toarray()) @ offsets
+
+    np.testing.assert_allclose(covariance(spread) - covariance(None), [[0.06, 0.02], [0.02, -0.03]], atol=0.004)
+
+
+def test_the_blurred_ms_stands_in_for_the_operator_with_its_moves_and_spreads():
+    jitter = RANDOM.uniform(-1, 1, (12, 12, 5)) * [0.4, 0.4, 0.05, 0.05, 0.03]
+    seen, blurred = observe(BLOCK, GEOMETRY, PSF, jitter), Blurred(BLOCK, GEOMETRY, PSF)
+    at = BLOCK.centres(GEOMETRY) + 4 * jitter[..., :2]
+    quick = blurred.values(at) + np.einsum("ijt,ijtb->ijb", jitter[..., 2:], blurred.bends(at))
+    exact = seen.on_hs_grid(seen.reduce(IMAGE))
+    assert (quick - exact)[2:-2, 2:-2].std() < 0.02 * exact.std()
+    assert blurred.well_seen(at)[2:-2, 2:-2].all() and not blurred.well_seen(BLOCK.centres(GEOMETRY))[0].any()
+
+
+def test_a_warp_is_undone():
+    nodes = 8 * ndimage.gaussian_filter(RANDOM.standard_normal((12, 12, 2)), (3, 3, 0))
+    geometry = Geometry(**vars(GEOMETRY) | {"warp": Warp(nodes, (0, 0), 1), "shift": (1.0, -2.0)})
+    hs = AT / 4
+    assert np.abs(geometry.to_ms(hs) - GEOMETRY.to_ms(hs) - (1, -2)).max() > 0.5
+    np.testing.assert_allclose(geometry.to_hs(geometry.to_ms(hs)), hs, atol=0.01)
+
+
+def test_positions_in_a_window_that_wraps_round():
+    at = np.array([[0.0, 5.0], [1.25, 6.5], [9.0, 7.0]])
+    local = window_positions(at, np.array([0, 1, 2, 8, 9]), np.array([5, 6, 7]))
+    np.testing.assert_allclose(local, [[0, 0], [1.25, 1.5], [4, 2]])
