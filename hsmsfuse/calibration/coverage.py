@@ -45,7 +45,7 @@ def find_coverage(pair: Pair, sample: Sample, sensors: Sensors) -> Coverage:
 
 
 def _likest_spans(sample: Sample, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each guide band, the run of HS bands (guides, bands) whose summed detail is most like its own, and if it is."""
+    """For each guide band, the run of HS bands (guides, bands) most like it in detail, and whether it is alike."""
     order, parts = np.argsort(axis, kind="stable"), []
     for seen in sample.observations:
         block = seen.block

@@ -17,6 +17,7 @@ MIN_HS_PIXELS = 9
 _SURE = 0.12  # the share of the scene that is taken to be unchanged, at the least
 _STARTS, _NEIGHBOURHOOD, _MOST_PIXELS, _PLANES = 60, 18, 1000, 6  # of the search
 _FITTING, _OUTLYING, _FAR_OUT = 3.5, 7, 15  # deviations: to be fitted, to disagree in a patch, and to do so alone
+_MOST_JOINED = 4  # further landscapes
 _FEWEST = 40  # HS pixels
 
 
@@ -30,7 +31,7 @@ def screened(patches: list[Patch]) -> list[Patch]:
     planes = gathered(patches, [patch.planes for patch in patches])
     reduced = gathered(patches, [patch.reduced for patch in patches])
     places, texture = gathered(patches, [patch.centres for patch in patches]), _texture(patches)
-    sizes = _misfits(planes, reduced, texture, _core(planes[:, :_PLANES], reduced, texture, places))
+    sizes = _misfits_of_all_ground(planes, reduced, texture, places)
     images = [np.zeros(patch.usable.shape) for patch in patches]
     for patch, image, part in zip(patches, images, np.split(sizes, np.cumsum(counts))):
         image[patch.usable] = part
@@ -52,6 +53,28 @@ def _texture(patches: list[Patch]) -> np.ndarray:
         energy = gathered(patches, [local_mean(dots(f, f)[..., None], p.usable, 1.0) for p, f in zip(patches, fine)])
         energies.append(energy[:, 0] / (np.quantile(energy, 0.6) + 1e-30))
     return np.minimum(*energies)
+
+
+def _misfits_of_all_ground(planes: np.ndarray, ms: np.ndarray, texture: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each pixel's misfit in deviations, under the link that fits the most ground.
+
+    A link that was grown in one landscape may not reach the materials of another. So what it leaves gets a core of its
+    own, which joins if one link can serve both. No link serves both ground and cloud, or two seasons.
+    """
+    sizes = _misfits(planes, ms, texture, _core(planes[:, :_PLANES], ms, texture, places))
+    for _ in range(_MOST_JOINED):
+        fitted, left = sizes < _FITTING, np.flatnonzero(sizes > _OUTLYING)
+        if len(left) < 2 * _FEWEST:
+            break
+        joined = fitted.copy()
+        joined[left[_core(planes[left, :_PLANES], ms[left], texture[left], places[left])]] = True
+        alone, together = (np.abs(free_residual(planes, ms, mask)) for mask in (fitted, joined))
+        usual = np.median(alone[fitted], 0) + 1e-30
+        old, new = (np.mean(np.median(together[mask], 0) / usual) for mask in (fitted, joined & ~fitted))
+        if old > 1.5 or new > 3:
+            break
+        sizes = _misfits(planes, ms, texture, np.flatnonzero(joined))
+    return sizes
 
 
 def _core(planes: np.ndarray, ms: np.ndarray, texture: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -93,7 +116,7 @@ def _misfits(planes: np.ndarray, ms: np.ndarray, texture: np.ndarray, core: np.n
 
 
 def _usual_energy(energy: np.ndarray, texture: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """The misfit to expect at each texture, as about 1 at the usual one. Jitter's grows with it, and noise's does not."""
+    """The misfit to expect at each texture, about 1 at the usual one. Jitter's grows with it, and noise's does not."""
     low, high = np.quantile(texture[fitted], [0.5, 0.7])
     flat, busy = (fitted & part for part in (texture <= low, texture >= high))
     rise = np.median(energy[busy]) / (np.median(energy[flat]) + 1e-30) - 1

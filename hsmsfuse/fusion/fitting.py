@@ -47,14 +47,17 @@ def prior_of(
     progress: Progress,
 ) -> tuple[auto.FieldPrior | paper.PatchPrior, Config]:
     """The prior, and the config with the choices that it made."""
-    if config.prior == "field" and config.lambda_:
-        return auto.FieldPrior(regions, damping, config.lambda_), config
-    starts = [start_from(part, guide, subspace, regions) for part, guide in zip(sample.parts, guides)]
+    prior: auto.FieldPrior | paper.PatchPrior
     with progress.stage("dictionaries"):
-        prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
-    if prior.dictionaries and config.iterations is None:
-        with progress.stage("stopping rule"):
-            config = replace(config, iterations=paper.stopping_rule(prior, starts))
+        if config.prior == "field" and config.lambda_:
+            prior = auto.FieldPrior(regions, damping, config.lambda_)
+        else:
+            starts = [start_from(part, guide, subspace, regions) for part, guide in zip(sample.parts, guides)]
+            prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
+    with progress.stage("stopping rule"):
+        if config.iterations is None:
+            patches = prior if isinstance(prior, paper.PatchPrior) and prior.dictionaries else None
+            config = replace(config, iterations=paper.stopping_rule(patches, starts) if patches else 1)
     return prior, config
 
 
@@ -83,7 +86,7 @@ def completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.P
             atoms=config.atoms or len(denoiser.filters),
             K=config.K or int(denoiser.sparsity.max()),
         )
-    return replace(config, iterations=1) if config.iterations is None else config
+    return config
 
 
 def _subspace(sample: Sample, sensors: Sensors, config: Config, wavelengths: np.ndarray | None) -> Subspace:

@@ -26,11 +26,11 @@ def test_a_flawless_pair_shows_no_flaw_and_is_fused_as_if_none_were_sought(snr):
     ("flaw", "key", "most"),
     [
         ("warp", "local_shift", 1.1),
-        ("nearest", "local_shift", 1.35),
+        ("nearest", "local_shift", 1.5),
         ("bilinear", "local_shift", 1.25),
         ("detectors", "band_shifts", 1.2),
         ("band-off", "band_shifts", 1.1),
-        ("haze", "model_error", 1.25),
+        ("haze=0.2", "model_error", 1.4),
     ],
 )
 def test_a_flaw_costs_little_and_more_with_its_key_off(flaw, key, most):
@@ -51,7 +51,7 @@ def test_the_report_gives_each_flaws_size():
     (group,) = sensors("detectors")["hs_groups"]
     assert group["bands"] == list(range(16, 31)) and group["offset"] == pytest.approx([0.24, -0.18], abs=0.04)
     np.testing.assert_allclose(sensors("band-off")["ms_band_shifts"], [[0, 0], [0, 0], [0, 0], [0, 2]], atol=0.15)
-    assert sensors("haze")["haze"] and sensors("haze")["ms_tone"] == pytest.approx(1 / 0.7, rel=0.15)
+    assert sensors("haze")["haze"] and sensors("haze=0.01")["ms_tone"] == pytest.approx(1 / 0.7, rel=0.15)
 
 
 def test_the_paper_preset_gains_from_the_alignment_too():

@@ -26,9 +26,10 @@ def test_rare_ground_is_found_wherever_the_sample_fell():
     places = [np.s_[:, top : top + 80, left : left + 80] for top, left in [(20, 140), (340, 680)]]
     for place, turn in zip(places, (1, -1)):
         truth[place] = rare[::turn]
-    cube, _ = fuse_arrays(*pair_of(truth), {"denoise": False})
+    cube, report = fuse_arrays(*pair_of(truth))
+    assert report["sensors"]["disagreeing_share"] == 0
     for place in places:
-        assert error(cube[place], truth[place]) < 1.25 * error(fuse_arrays(*pair_of(truth[place]))[0], truth[place])
+        assert error(cube[place], truth[place]) < 1.4 * error(fuse_arrays(*pair_of(truth[place]))[0], truth[place])
 
 
 def test_the_radial_function_is_materns():

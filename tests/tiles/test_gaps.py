@@ -90,7 +90,7 @@ def test_a_large_scene_is_sampled_where_it_holds_data_and_read_by_window(tmp_pat
         return values
 
     monkeypatch.setattr(Stack, "read", watched)
-    pair.fuse(shift="off")
+    pair.fuse(shift="off", tile_size=256)
     cube = read(tmp_path / "out.tif").data
     assert len(largest) == 2 and max(largest.values()) < 0.1
     assert np.isfinite(cube[0]).sum() == 96 * 96
