@@ -22,17 +22,19 @@ def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resour
     scene, sample = understand(hs, ms, config, progress)  # the sensors: shifts, blur, response, noise and misfit
     with progress.stage("subspace"):  # PCA gives H
         subspace, planes, chosen = fitting.subspace_of(sample, scene)
+        landscapes, members = fitting.landscapes_of(sample, planes, chosen)
     with progress.stage("dictionaries"):  # auto: SPAMS and Wiener dictionaries denoise the MS
-        cleaner, guides = fitting.cleaned(sample, scene, progress)
+        cleaner, guides = fitting.cleaned(sample, planes, landscapes, members, scene, progress)
     with progress.stage("gains"):  # of the rough estimate: Hardie's, or adaptive ones for each landscape
         damping = fitting.damping_of(sample, planes, subspace, scene)
-        regions = fit_regions(sample, guides, planes, damping, chosen, progress)
+        regions = fit_regions(sample, guides, planes, members, damping, chosen, progress)
         uncertainty = fit_uncertainty(sample, guides, subspace, cleaner.noise_left, scene.sensors.misfit, damping.junk)
     # The U step's prior: the paper's dictionaries by SPAMS, with its stopping rule, or auto's random field.
-    prior, chosen = fitting.prior_of(sample, guides, scene.sensors, subspace, regions, damping, chosen, progress)
+    starts = fitting.starts_of(sample, planes, guides, landscapes, regions)
+    prior, chosen = fitting.prior_of(starts, scene.sensors, subspace, regions, damping, chosen, progress)
     chosen = fitting.completed(chosen, cleaner, prior)
-    model = Model(chosen, scene.sensors, subspace, cleaner, regions, damping, prior, uncertainty)
-    scene.warnings.extend(advice.advise(config, model, sample))
+    model = Model(chosen, scene.sensors, subspace, landscapes, cleaner, regions, damping, prior, uncertainty)
+    scene.warnings.extend(advice.advise(config, model, sample, members))
     return make_plan(scene, sample, model, dtype, resources)
 
 

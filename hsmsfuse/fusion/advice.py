@@ -5,7 +5,9 @@ from dataclasses import replace
 
 from hsmsfuse.base.config.keys import PRESETS, Config
 from hsmsfuse.base.config.loading import InferredPaperConfig
+from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.sensors import Sample
+from hsmsfuse.fusion.auto.landscapes import Members
 from hsmsfuse.fusion.auto.prior import LAMBDA
 from hsmsfuse.fusion.cleaning import fit_cleaner
 from hsmsfuse.fusion.model import Model
@@ -17,7 +19,7 @@ from hsmsfuse.fusion.paper.salsa import usable_mu
 _FAR_K, _FAR_LAMBDA = 2, 4
 
 
-def advise(config: Config, model: Model, sample: Sample) -> list[str]:
+def advise(config: Config, model: Model, sample: Sample, members: list[Members]) -> list[str]:
     """`config` is the user's, with its open keys still open. `model` was fitted with it to `sample`."""
     warnings = []
     if isinstance(config, InferredPaperConfig):
@@ -28,7 +30,7 @@ def advise(config: Config, model: Model, sample: Sample) -> list[str]:
     for key, reason in _idle_keys(config, model):
         if _was_set(config, key):
             warnings.append(f"{key.rstrip('_')}: it has no effect, as {reason}. Remove it.")
-    doubts = [_doubt_k(config, model, sample)]
+    doubts = [_doubt_k(config, model, sample, members)]
     if config.iterations != 0:
         doubts += [_doubt_lambda(config, model), _doubt_mu(config, model)]
     return warnings + [doubt for doubt in doubts if doubt]
@@ -50,7 +52,7 @@ def _idle_keys(config: Config, model: Model) -> Iterator[tuple[str, str]]:
             yield "prior", "lambda: 0 leaves no prior"
         if config.lambda_ == 0 and config.iterations != 1:
             yield "iterations", "with lambda: 0 the first U step is final"
-    if not model.cleaner.denoiser and not _has_patch_dictionaries(model):
+    if not model.cleaner.denoisers and not _has_patch_dictionaries(model):
         reason = "the scene is too small to learn dictionaries" if config.denoise else "no stage uses dictionaries"
         for key in ("K", "patch_size", "atoms"):
             yield key, reason
@@ -60,13 +62,11 @@ def _has_patch_dictionaries(model: Model) -> bool:
     return isinstance(model.prior, PatchPrior) and model.prior.dictionaries is not None
 
 
-def _doubt_k(config: Config, model: Model, sample: Sample) -> str | None:
+def _doubt_k(config: Config, model: Model, sample: Sample, members: list[Members]) -> str | None:
     """Compares K with the atoms that the MS's denoiser keeps when nothing limits them."""
-    if not config.K or not model.cleaner.denoiser:
+    if not config.K or not model.cleaner.denoisers:
         return None
-    uncapped = fit_cleaner(sample, model.sensors, replace(config, K=None)).denoiser
-    assert uncapped
-    supported = int(uncapped.sparsity.max())
+    supported = fit_cleaner(sample, members, model.sensors, replace(config, K=None), Progress()).most_atoms
     if supported > _FAR_K * config.K:
         return (
             f"K: {config.K} is far below the {supported} atoms that patches of this MS need, so denoising removes "

@@ -1,14 +1,16 @@
 """The MS, made ready to guide."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.sensors import Sample, Sensors
-from hsmsfuse.fusion.auto.denoise import Denoiser, fit_denoiser
+from hsmsfuse.fusion.auto.denoise import Denoiser, denoised, fit_denoiser
+from hsmsfuse.fusion.auto.landscapes import Members
 from hsmsfuse.fusion.sharpening import Sharpener
 from hsmsfuse.sensors.block import Block
 
@@ -21,26 +23,37 @@ class Cleaner:
 
     mean: np.ndarray
     noise: np.ndarray
-    denoiser: Denoiser | None = None
+    denoisers: list[Denoiser] = field(default_factory=list)  # one for each landscape, or none
     sharpener: Sharpener | None = None
+
+    @property
+    def most_atoms(self) -> int:
+        return max(int(denoiser.sparsity.max()) for denoiser in self.denoisers)
 
     @property
     def noise_left(self) -> float:
         """The share of the noise's variance that stays."""
-        filters = self.denoiser.filters if self.denoiser else np.ones((1, 1, 1))
-        return float(np.einsum("gii->", filters) / np.prod(filters.shape[:2]))
+        shares = [np.einsum("gii->g", one.filters) / one.filters.shape[1] for one in self.denoisers]
+        return float(np.concatenate(shares).mean()) if shares else 1.0
 
-    def __call__(self, window: Reconciled) -> np.ndarray:
-        fine = self.fine(window.seen.block)
+    def __call__(self, window: Reconciled, shares: np.ndarray | None) -> np.ndarray:
+        """`shares` are the landscapes', as (landscapes, MS pixels)."""
+        fine = self.fine(window.seen.block, shares)
         return self.sharpener(window, fine) if self.sharpener else fine
 
-    def fine(self, block: Block) -> np.ndarray:
+    def fine(self, block: Block, shares: np.ndarray | None = None) -> np.ndarray:
         """The bands that have the MS's full resolution."""
         image = (block.ms_filled - self.mean.astype(np.float32)) / self.noise.astype(np.float32)
-        return self.denoiser(image, int(block.rows[0] + block.columns[0]) % 2) if self.denoiser else image
+        if not self.denoisers:
+            return image
+        labels = None if shares is None else shares.argmax(0).reshape(image.shape[:2])
+        return denoised(image, self.denoisers, labels, int(block.rows[0] + block.columns[0]) % 2)
 
 
-def fit_cleaner(sample: Sample, sensors: Sensors, config: Config) -> Cleaner:
+def fit_cleaner(
+    sample: Sample, members: list[Members], sensors: Sensors, config: Config, progress: Progress
+) -> Cleaner:
+    """A landscape with too few patches of its own takes another's denoiser."""
     blocks = [seen.block for seen in sample.observations]
     mean = np.concatenate([block.ms[block.ms_valid] for block in blocks]).mean(0, dtype=float)
     cleaner = Cleaner(mean, sensors.ms_noise)
@@ -48,5 +61,7 @@ def fit_cleaner(sample: Sample, sensors: Sensors, config: Config) -> Cleaner:
         return cleaner
     if config.patch_size and config.patch_size**2 * len(mean) > _MOST_PATCH_VALUES:
         raise InputError(f"patch_size: a patch of all MS bands may hold {_MOST_PATCH_VALUES} values. Lower it.")
-    images, valid = [cleaner.fine(block) for block in blocks], sample.guiding
-    return replace(cleaner, denoiser=fit_denoiser(images, valid, config.patch_size, config.atoms, config.K))
+    images, keys = [cleaner.fine(block) for block in blocks], (config.patch_size, config.atoms, config.K)
+    found = progress.map(lambda own: fit_denoiser(images, own.ms, *keys, len(members) ** -0.5), members)
+    spare = next(filter(None, found), None)
+    return replace(cleaner, denoisers=[denoiser or spare for denoiser in found]) if spare else cleaner

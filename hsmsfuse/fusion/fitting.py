@@ -1,5 +1,6 @@
 """The stages that `pipeline.fit` takes in turn. Each chooses whatever the config leaves open."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,14 @@ from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.fusion.auto import prior as auto
 from hsmsfuse.fusion.auto.damping import Damping, fit_damping
+from hsmsfuse.fusion.auto.landscapes import MOST_LANDSCAPES, Landscapes, Members, find_landscapes
 from hsmsfuse.fusion.auto.regions import Regions
 from hsmsfuse.fusion.cleaning import Cleaner, fit_cleaner
 from hsmsfuse.fusion.model import start_from
 from hsmsfuse.fusion.paper import prior as paper
 from hsmsfuse.fusion.paper.salsa import default_mu
 from hsmsfuse.fusion.sharpening import fit_sharpener
+from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace, fit_subspace
 
 
@@ -36,9 +39,15 @@ def damping_of(sample: Sample, planes: list[np.ndarray], subspace: Subspace, sce
     return Damping(subspace.precision)
 
 
+def starts_of(
+    sample: Sample, planes: list[np.ndarray], guides: list[np.ndarray], landscapes: Landscapes, regions: Regions
+) -> Iterator[Start]:
+    for window, hs, guide in zip(sample.parts, planes, guides):
+        yield start_from(window, hs, guide, landscapes.shares(window.seen, hs), regions)
+
+
 def prior_of(
-    sample: Sample,
-    guides: list[np.ndarray],
+    starts: Iterable[Start],
     sensors: Sensors,
     subspace: Subspace,
     regions: Regions,
@@ -46,18 +55,18 @@ def prior_of(
     config: Config,
     progress: Progress,
 ) -> tuple[auto.FieldPrior | paper.PatchPrior, Config]:
-    """The prior, and the config with the choices that it made."""
+    """The prior, and the config with the choices that it made. Only the paper's learns from the sample's `starts`."""
     prior: auto.FieldPrior | paper.PatchPrior
     with progress.stage("dictionaries"):
         if config.prior == "field" and config.lambda_:
             prior = auto.FieldPrior(regions, damping, config.lambda_)
         else:
-            starts = [start_from(part, guide, subspace, regions) for part, guide in zip(sample.parts, guides)]
+            starts = list(starts)
             prior, config = paper.fit_patch_prior(starts, sensors, subspace, config)
     with progress.stage("stopping rule"):
         if config.iterations is None:
             patches = prior if isinstance(prior, paper.PatchPrior) and prior.dictionaries else None
-            config = replace(config, iterations=paper.stopping_rule(patches, starts) if patches else 1)
+            config = replace(config, iterations=paper.stopping_rule(patches, list(starts)) if patches else 1)
     return prior, config
 
 
@@ -65,10 +74,25 @@ def _weight(config: Config) -> float:
     return config.lambda_ if config.lambda_ is not None else auto.LAMBDA if config.prior == "field" else paper.LAMBDA
 
 
-def cleaned(sample: Sample, scene: Scene, progress: Progress) -> tuple[Cleaner, list[np.ndarray]]:
+def landscapes_of(sample: Sample, planes: list[np.ndarray], config: Config) -> tuple[Landscapes, list[Members]]:
+    """Hardie's gains are one set for the whole scene."""
+    return find_landscapes(sample, planes, MOST_LANDSCAPES if config.rough == "adaptive" else 1)
+
+
+def cleaned(
+    sample: Sample,
+    planes: list[np.ndarray],
+    landscapes: Landscapes,
+    members: list[Members],
+    scene: Scene,
+    progress: Progress,
+) -> tuple[Cleaner, list[np.ndarray]]:
     """The cleaner, and what it makes of each window of the sample."""
-    cleaner = fit_cleaner(sample, scene.sensors, scene.config)
-    images = progress.map(cleaner.fine, [seen.block for seen in sample.observations])
+    cleaner, windows = (
+        fit_cleaner(sample, members, scene.sensors, scene.config, progress),
+        zip(sample.observations, planes),
+    )
+    images = progress.map(lambda both: cleaner.fine(both[0].block, landscapes.shares(*both)), windows)
     sharpener = fit_sharpener(sample.parts, images, sample.guiding, scene.pair.coarse) if scene.pair.coarse else None
     if sharpener:
         images = progress.map(lambda both: sharpener(*both), zip(sample.parts, images))
@@ -79,12 +103,12 @@ def completed(config: Config, cleaner: Cleaner, prior: auto.FieldPrior | paper.P
     """The config with the values in use for the keys that are still open."""
     if config.solver == "salsa" and config.mu is None:
         config = replace(config, mu=default_mu(prior.ms_matrix, prior.precision))
-    if denoiser := cleaner.denoiser:
+    if cleaner.denoisers:
         config = replace(
             config,
-            patch_size=config.patch_size or denoiser.side,
-            atoms=config.atoms or len(denoiser.filters),
-            K=config.K or int(denoiser.sparsity.max()),
+            patch_size=config.patch_size or cleaner.denoisers[0].side,
+            atoms=config.atoms or max(len(denoiser.filters) for denoiser in cleaner.denoisers),
+            K=config.K or cleaner.most_atoms,
         )
     return config
 

@@ -10,6 +10,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.calibration.misfit import Reconciled
 from hsmsfuse.calibration.sensors import Sensors
 from hsmsfuse.fusion.auto.damping import Damping
+from hsmsfuse.fusion.auto.landscapes import Landscapes
 from hsmsfuse.fusion.auto.prior import FieldPrior
 from hsmsfuse.fusion.auto.regions import Regions
 from hsmsfuse.fusion.cleaning import Cleaner
@@ -26,15 +27,17 @@ class Model:
     config: Config  # with every choice of the method filled in
     sensors: Sensors
     subspace: Subspace
+    landscapes: Landscapes
     cleaner: Cleaner
     regions: Regions
     damping: Damping
     prior: PatchPrior | FieldPrior
     uncertainty: Uncertainty
 
-    def start(self, window: Reconciled, image: np.ndarray) -> Start:
-        """`image` is the window's MS, cleaned."""
-        return start_from(window, image, self.subspace, self.regions)
+    def start(self, window: Reconciled) -> Start:
+        hs = self.subspace.project(window.seen.hs)
+        shares = self.landscapes.shares(window.seen, hs)
+        return start_from(window, hs, self.cleaner(window, shares), shares, self.regions)
 
     def steps(self, start: Start) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""
@@ -47,7 +50,8 @@ class Model:
         return salsa(problem, prior, start, self.config.mu)
 
 
-def start_from(window: Reconciled, image: np.ndarray, subspace: Subspace, regions: Regions) -> Start:
-    hs = subspace.project(window.seen.hs)
-    prediction = regions.predict(window.seen, hs, image)
-    return Start(window.seen, hs, prediction.planes, prediction.amplitude, prediction.material, window.doubt)
+def start_from(
+    window: Reconciled, hs: np.ndarray, guide: np.ndarray, shares: np.ndarray | None, regions: Regions
+) -> Start:
+    prediction = regions.predict(shares, guide)
+    return Start(window.seen, hs, guide, prediction.planes, prediction.amplitude, prediction.material, window.doubt)

@@ -12,6 +12,7 @@ from hsmsfuse.sensors.block import Observation
 class Start:
     seen: Observation
     hs: np.ndarray  # U_H: the HS in the subspace, as (used HS pixels, planes)
+    guide: np.ndarray  # the cleaned MS, as (rows, columns, bands)
     predicted: np.ndarray  # the planes that the MS predicts, as (MS pixels, planes)
     amplitude: np.ndarray  # of their error, at each MS pixel
     material: np.ndarray  # the MS's leading components, as (MS pixels, components)

@@ -58,8 +58,7 @@ class TileMaker:
         if window is None or not (own := _Share.of(window.seen, core)).covered.any():
             blank = np.full((2, *shape), np.nan, np.float32) if self.quality else None
             return Tile(core, self.plan.encoding.blank(*shape), blank, Tally())
-        guide = model.cleaner(window)
-        start = model.start(window, guide)
+        start = model.start(window)
         with stalls_counted() as stalls:
             planes, objective = self._planes(start, own)
             remainder, hs_residual = self._remainder(window.seen, planes, own)
@@ -69,7 +68,9 @@ class TileMaker:
         forecast = model.uncertainty.forecast(window, start.hs, start.residual, own.hs)
         quality = None
         if self.quality or self.preview:
-            layers = np.array([model.uncertainty.at_pixels(window.seen, guide, forecast), window.weight], np.float32)
+            layers = np.array(
+                [model.uncertainty.at_pixels(window.seen, start.guide, forecast), window.weight], np.float32
+            )
             quality = np.where(own.covered, layers[:, own.pixels], np.nan).reshape(2, *shape)
         if self.preview and quality is not None:
             self.preview.take(core, window, stored, quality)

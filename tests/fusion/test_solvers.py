@@ -7,7 +7,7 @@ from rasterio.transform import Affine
 from hsmsfuse.base.config.parsers import PsfSpec
 from hsmsfuse.base.cube import Grid
 from hsmsfuse.fusion import solvers
-from hsmsfuse.fusion.auto.denoise import fit_denoiser
+from hsmsfuse.fusion.auto.denoise import denoised, fit_denoiser
 from hsmsfuse.fusion.auto.field import Field
 from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries, cosines, fit_dictionaries
@@ -144,6 +144,6 @@ def test_the_denoiser_removes_noise_and_spares_what_it_never_saw():
     clean = np.kron(random.uniform(-20, 20, (10, 10)), np.ones((8, 8)))[..., None] * [1, 0.5, -1]
     image = (clean + random.standard_normal(clean.shape)).astype("float32")
     denoiser = fit_denoiser([image], [np.ones((80, 80), bool)], None, None, None)
-    assert (denoiser(image) - clean).std() < 0.35
+    assert (denoised(image, [denoiser]) - clean).std() < 0.35
     image[40, 40, 1] += 200
-    assert denoiser(image)[40, 40, 1] - clean[40, 40, 1] > 190
+    assert denoised(image, [denoiser])[40, 40, 1] - clean[40, 40, 1] > 190

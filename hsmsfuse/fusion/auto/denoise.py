@@ -32,18 +32,12 @@ class Denoiser:
     offsets: np.ndarray
     sparsity: np.ndarray  # atoms kept in each group
 
-    def __call__(self, image: np.ndarray, parity: int = 0) -> np.ndarray:
-        """`parity` is that of the first pixel's row plus column: patches lie on a chequerboard fixed to the scene."""
-        side, pad = self.side, self.side - 1
-        padded = np.pad(image, [(pad, pad), (pad, pad), (0, 0)], "symmetric")
-        rows, columns = np.indices((image.shape[0] + pad, image.shape[1] + pad))
-        corners = np.argwhere((rows + columns + parity) % 2 == 0)
-        flat = padded.reshape(len(padded), -1)
-        total, weight = np.zeros_like(flat), np.zeros(padded.shape[:2], np.float32)
-        trust = (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
+    def paste(self, flat: np.ndarray, corners: np.ndarray, total: np.ndarray, weight: np.ndarray) -> None:
+        """Denoise the patches at `corners` of an image (rows, columns x bands), and add them to weighted sums."""
+        side, trust = self.side, (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
         for start in range(0, len(corners), _CHUNK):
             places = corners[start : start + _CHUNK]
-            patches = _cut(flat, places, side, image.shape[2])
+            patches = _cut(flat, places, side, flat.shape[1] // weight.shape[1])
             groups = np.concatenate([self._groups(patches[at : at + 512]) for at in range(0, len(patches), 512)])
             order = np.argsort(groups, kind="stable")
             patches, groups = patches[order], groups[order]
@@ -52,12 +46,30 @@ class Denoiser:
                 members = slice(ends[group], ends[group + 1])
                 patches[members] = patches[members] @ self.filters[group] + self.offsets[group]
             _paste(total, weight, patches, trust[groups], places[order], side)
-        inner = np.s_[pad:-pad, pad:-pad]
-        change = total.reshape(padded.shape)[inner] / weight[inner][..., None] - image
-        return image + np.clip(change, -_MOST_CHANGE, _MOST_CHANGE)
 
     def _groups(self, patches: np.ndarray) -> np.ndarray:
         return (_products(self.projection.T @ patches.T).T @ self.scoring).argmin(1).astype(np.int16)
+
+
+def denoised(
+    image: np.ndarray, denoisers: list[Denoiser], labels: np.ndarray | None = None, parity: int = 0
+) -> np.ndarray:
+    """An image (rows, columns, bands), each of whose patches goes to the denoiser that its middle's label names.
+
+    `parity` is that of the first pixel's row plus column: patches lie on a chequerboard fixed to the scene.
+    """
+    pad = denoisers[0].side - 1
+    padded = np.pad(image, [(pad, pad), (pad, pad), (0, 0)], "symmetric")
+    rows, columns = np.indices((image.shape[0] + pad, image.shape[1] + pad))
+    on_board = (rows + columns + parity) % 2 == 0
+    owners = np.zeros_like(rows) if labels is None else np.pad(labels, (pad - pad // 2, pad // 2), "edge")
+    flat = padded.reshape(len(padded), -1)
+    total, weight = np.zeros_like(flat), np.zeros(padded.shape[:2], np.float32)
+    for label, denoiser in enumerate(denoisers):
+        denoiser.paste(flat, np.argwhere(on_board & (owners == label)), total, weight)
+    inner = np.s_[pad:-pad, pad:-pad]
+    change = total.reshape(padded.shape)[inner] / weight[inner][..., None] - image
+    return image + np.clip(change, -_MOST_CHANGE, _MOST_CHANGE)
 
 
 def fit_denoiser(
@@ -66,12 +78,13 @@ def fit_denoiser(
     side: int | None,
     atoms: int | None,
     sparsity: int | None,
+    effort: float = 1.0,
 ) -> Denoiser | None:
-    """None if the images hold too few patches to learn from."""
+    """None if the images hold too few patches to learn from. `effort` scales how many are used."""
     bands = images[0].shape[-1]
     side = side or int(np.clip(round(np.sqrt(64 / bands)), 3 if bands <= 16 else 2, 6))
     size = side * side * bands
-    patches = sample_patches(images, valid, side, min(_TRAINING_VALUES // size, 40_000)).reshape(-1, size)
+    patches = sample_patches(images, valid, side, int(effort * min(_TRAINING_VALUES // size, 40_000))).reshape(-1, size)
     if len(patches) < 4 * size:
         return None
     atoms = atoms or int(np.clip(len(patches) // (4 * size), 1, 32))

@@ -32,6 +32,7 @@ class Guide:
 
 @dataclass(frozen=True)
 class Features:
+    mean: np.ndarray
     rotation: np.ndarray  # from centred MS bands to principal components
     power: np.ndarray  # the variance of each, over the noise's
     emphasis: np.ndarray
@@ -40,7 +41,7 @@ class Features:
     width: float = 1.0
 
     def guide(self, image: np.ndarray) -> Guide:
-        components = image.reshape(-1, image.shape[-1]) @ self.rotation
+        components = (image.reshape(-1, image.shape[-1]) - self.mean) @ self.rotation
         material = components[:, : len(self.emphasis)] * self.emphasis
         context = np.c_[material, self._nearby(material, image.shape)]
         if material.shape[1] == 1:  # brightness alone says little: add its texture, and let local gains bend with it
@@ -101,11 +102,13 @@ def _matern(squared: np.ndarray) -> np.ndarray:
 def fit_features(
     images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: int, junk: float
 ) -> Features:
-    """`images` are centred, with noise of unit variance. There are `radial` radial functions.
+    """`images` have noise of unit variance. There are `radial` radial functions.
 
     `junk` is the share of the mean component that is not ground. Components weaker than that count for little.
     """
     pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
+    mean = pixels.mean(0)
+    pixels -= mean
     power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
     emphasis = (power[:_COMPONENTS] / power[0]) ** _EMPHASIS
@@ -113,7 +116,9 @@ def fit_features(
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
     smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]
-    features = Features(rotation, power, emphasis.astype(np.float32), smoothing, np.empty((0, 1), np.float32))
+    features = Features(
+        mean.astype(np.float32), rotation, power, emphasis.astype(np.float32), smoothing, np.empty((0, 1), np.float32)
+    )
     if not radial:
         return features
     context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])

@@ -14,7 +14,7 @@ from hsmsfuse.sensors.block import Observation, filled
 
 # Chosen on three unlike scenes side by side, and so that no one of them alone is split.
 _PLANES = 12
-_MOST = 6
+MOST_LANDSCAPES = 6
 _SQUARE = 14  # HS pixels along a side of the parts of the sample that are sorted
 _FEWEST = 250  # HS pixels that a landscape needs to learn from; a smaller one joins the nearest
 _LEAST_GAIN, _LEAST_TOTAL = 3.3, 2000  # the log-likelihood that it must gain by being set apart: a pixel, and all
@@ -43,29 +43,68 @@ class _Gaussian:
 class Landscapes:
     kinds: list[_Gaussian]
 
-    def shares(self, seen: Observation, planes: np.ndarray) -> np.ndarray:
-        """Each landscape's share of each place, as an image of the HS window. `planes` is U_H."""
+    def shares(self, seen: Observation, planes: np.ndarray) -> np.ndarray | None:
+        """Each landscape's share of each MS pixel, as (landscapes, pixels); None if there is one. `planes` is U_H."""
+        return np.ascontiguousarray(seen.upsample(self._on_hs_grid(seen, planes), 1).T) if len(self.kinds) > 1 else None
+
+    def _on_hs_grid(self, seen: Observation, planes: np.ndarray) -> np.ndarray:
         scores = np.stack([kind.log_likelihood(planes[:, :_PLANES]) for kind in self.kinds], 1)
         votes = seen.local_mean(np.maximum(scores - scores.max(1, keepdims=True), -_STRONGEST_VOTE), _NEARBY)
         shares = ramp(votes - votes.max(-1, keepdims=True), -_BLEND, 0)
         return filled(shares / shares.sum(-1, keepdims=True), seen.used)
 
+    def members(self, sample: Sample, planes: list[np.ndarray]) -> list["Members"]:
+        """Each landscape learns from the places where it has a fair share of the say."""
+        if len(self.kinds) < 2:
+            return [Members(sample.trusted, sample.guiding)]
+        found = [Members([], []) for _ in self.kinds]
+        for seen, hs, trusted, guiding in zip(sample.observations, planes, sample.trusted, sample.guiding):
+            shares = self._on_hs_grid(seen, hs)
+            for own, coarse, fine in zip(found, shares[seen.used].T, seen.upsample(shares, 1).T):
+                own.hs.append(trusted & (coarse > 0.3))
+                own.ms.append(guiding & (fine > 0.3).reshape(seen.shape))
+        return found
 
-def find_landscapes(sample: Sample, planes: list[np.ndarray]) -> Landscapes | None:
-    """Split the sample in two, and the parts again, while that pays. None if it is all of one kind."""
-    squares = []
-    for seen, trusted, hs in zip(sample.observations, sample.trusted, planes):
-        labels = seen.squares(trusted, _SQUARE)
-        squares += [hs[members, :_PLANES].astype(float) for members in labels if len(members) > 2 * _PLANES]
+
+@dataclass(frozen=True)
+class Members:
+    """One landscape's part of the sample, as a mask for each window."""
+
+    hs: list[np.ndarray]  # over the used HS pixels
+    ms: list[np.ndarray]
+
+    @property
+    def size(self) -> int:
+        return sum(int(mask.sum()) for mask in self.hs)
+
+    @property
+    def windows(self) -> list[int]:
+        """Those that hold more than a scrap of it."""
+        return [at for at, mask in enumerate(self.hs) if mask.sum() > 0.01 * self.size]
+
+
+def find_landscapes(sample: Sample, planes: list[np.ndarray], most: int) -> tuple[Landscapes, list[Members]]:
+    """Split the sample in two, and the parts again, while that pays. One that is left too small goes to the others."""
+    squares = [
+        hs[members, :_PLANES].astype(float)
+        for seen, trusted, hs in zip(sample.observations, sample.trusted, planes)
+        for members in seen.squares(trusted, _SQUARE)
+        if len(members) > 2 * _PLANES
+    ]
     done: list[list[np.ndarray]] = []
     undecided = [squares] if squares else []
     while undecided:
         group = undecided.pop(0)
-        halves = _halved(group) if len(done) + len(undecided) + 2 <= _MOST else None
+        halves = _halved(group) if len(done) + len(undecided) + 2 <= most else None
         undecided += halves or []
         done += [] if halves else [group]
-    found = Landscapes([_Gaussian.of(np.concatenate(group)) for group in done])
-    return found if len(done) > 1 else None
+    kinds = [_Gaussian.of(np.concatenate(group)) for group in done]
+    while True:
+        members = Landscapes(kinds).members(sample, planes)
+        sizes = [own.size for own in members]
+        if len(kinds) < 2 or min(sizes) >= 0.6 * _FEWEST:
+            return Landscapes(kinds), members
+        del kinds[np.argmin(sizes)]
 
 
 def _halved(squares: list[np.ndarray]) -> list[list[np.ndarray]] | None:
