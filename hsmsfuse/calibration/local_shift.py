@@ -78,9 +78,10 @@ class _Misfit:
         stack = np.concatenate([patch.planes[..., None, :], seen], 2)
         fine = detail(stack.reshape(*usable.shape, -1), usable).reshape(stack.shape)
         hs, ms = fine[:, :, 0], fine[:, :, 1]
-        pixels, spread = (hs - ms)[usable].astype(float), np.abs(hs[usable]).mean(0) + 1e-30
+        pixels, spread = (hs - ms)[usable].astype(float), np.abs(fine[usable, :2]).mean((0, 1)) + 1e-15
         weights = cauchy(pixels) ** 2
-        white = whitening((pixels.T * weights) @ pixels / weights.sum(), 1e-4).astype(np.float32)
+        covariance = (pixels.T * weights) @ pixels / weights.sum() + np.diag(np.square(3e-3 * spread, dtype=float))
+        white = whitening(covariance, 1e-4).astype(np.float32)
         agreement = coherence(tamed(hs / spread, usable), tamed(ms / spread, usable), 3.0)
         slopes = (fine[:, :, 2:].reshape(-1, len(white)) @ white).reshape(*usable.shape, 2, -1)
         return cls(usable, (hs - ms) @ white, slopes, agreement)
@@ -90,7 +91,7 @@ class _Misfit:
         """The inverse of the misfit's variance nearby, so that clouds and change count for little."""
         energy = dots(self.values, self.values) / self.values.shape[-1]
         nearby = local_mean(energy[..., None], self.usable, 1.2)[..., 0]
-        return self.usable / (_CORRELATED * (0.8 * nearby + 0.2 * np.median(nearby[self.usable])) + 1e-12)
+        return self.usable / (_CORRELATED * (0.8 * nearby + 0.2 * np.median(nearby[self.usable])) + 0.01)
 
 
 class _Cosines:

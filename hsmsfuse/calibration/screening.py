@@ -23,6 +23,8 @@ _FEWEST = 40  # HS pixels
 
 def screened(patches: list[Patch]) -> list[Patch]:
     """The patches, with clouds and changed ground no longer valid. If too little would be left, as they are."""
+    varying = [patch.within(_varying(patch.planes[..., 0])) for patch in patches]
+    patches = varying if sum(patch.usable.sum() for patch in varying) >= _FEWEST else patches
     counts = [int(patch.usable.sum()) for patch in patches]
     if sum(counts) < MIN_HS_PIXELS:  # so narrow an overlap that even pixels on its edge must serve
         return [replace(patch, lenient=True) for patch in patches]
@@ -43,6 +45,11 @@ def screened(patches: list[Patch]) -> list[Patch]:
         if sum((patch.usable & ~mask).sum() for patch, mask in zip(patches, out)) >= least:
             return [patch.within(~mask) for patch, mask in zip(patches, out)]
     return patches
+
+
+def _varying(image: np.ndarray) -> np.ndarray:
+    """Fill and saturation fit any link exactly, and would set the standard for all the rest."""
+    return ndimage.maximum_filter(image, 3) - ndimage.minimum_filter(image, 3) > 1e-3  # in units of the noise
 
 
 def _texture(patches: list[Patch]) -> np.ndarray:

@@ -101,7 +101,7 @@ def find_landscapes(sample: Sample, planes: list[np.ndarray], most: int) -> tupl
     kinds = [_Gaussian.of(np.concatenate(group)) for group in done]
     while True:
         members = Landscapes(kinds).members(sample, planes)
-        sizes = [own.size for own in members]
+        sizes = [min(own.size, sum(own.ms[at].sum() for at in own.windows)) for own in members]
         if len(kinds) < 2 or min(sizes) >= 0.6 * _FEWEST:
             return Landscapes(kinds), members
         del kinds[np.argmin(sizes)]
