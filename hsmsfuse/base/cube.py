@@ -64,7 +64,6 @@ class Cube(ABC):
     file_bands: int | None = None  # before a choice was made among them
     dtype: str = "float32"
     nodata: float | None = None
-    reflectance_factor: float | None = None  # ENVI's; already part of each band's scale
     product: str | None = None  # such as "EnMAP L2A"
     acquired: str | None = None  # ISO 8601
     applied: list[str] = field(default_factory=list)  # which metadata and flags shaped the values, in words

@@ -87,7 +87,6 @@ def _stack(name: str, products: list[Product], request: Request, keys: _Keys) ->
         file_bands=count if keys.bands else len(bands),
         dtype=np.result_type(*(raster.dtype for raster in rasters)).name,
         nodata=_nodata([choice for choice in choices if choice.raster is rasters[0]], keys.nodata),
-        reflectance_factor=rasters[0].reflectance_factor,
         product=next(filter(None, (product.title for product in products)), None),
         acquired=next(filter(None, (source.acquired for source in sources)), None),
         applied=_once(*(source.applied for source in sources), (overlay.flag.meaning for overlay in overlays)),

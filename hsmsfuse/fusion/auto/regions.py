@@ -32,7 +32,7 @@ class Regions:
     whitening: np.ndarray  # takes residuals on the HS grid to the leading errors, at unit size
 
     def predict(self, shares: np.ndarray | None, image: np.ndarray) -> Prediction:
-        """From the landscapes' shares of each pixel, if there are several, and the cleaned MS (rows, columns, bands)."""
+        """From the landscapes' shares, if there are several, and the cleaned MS (rows, columns, bands)."""
         present = [0] if shares is None else np.flatnonzero(shares.any(1)).tolist()
         if shares is None or len(present) == 1:
             return self._alone(present[0], self.gains[present[0]].features.guide(image))

@@ -33,7 +33,6 @@ class EnviCube(StoredCube):
             bands=[],
             dtype=self._type.name,
             files=[data.on_disk, header.entry.on_disk],
-            reflectance_factor=header.reflectance_factor,
             acquired=header.acquired,
         )
         count = self._shape[0]

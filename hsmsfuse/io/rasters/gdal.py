@@ -68,7 +68,7 @@ class GdalCube(StoredCube):
         ):
             own, self.grid = Tags.of_dataset(name, bare), grid_of(bare, name)
         sources = own.claims(self.warnings)
-        self.reflectance_factor, self.acquired = own.reflectance_factor, own.acquired
+        self.acquired = own.acquired
         if entry and (header := self._own_header(entry)):
             sources.append(header.claims(dataset.count, self.warnings, surplus=True))
             self._adopt(str(header.entry), header, header.grid(dataset.shape))
@@ -100,7 +100,6 @@ class GdalCube(StoredCube):
 
     def _adopt(self, origin: str, sidecar: Header | Tags, grid: Grid) -> None:
         """Take from a sidecar what is not yet known of the whole raster."""
-        self.reflectance_factor = self.reflectance_factor or sidecar.reflectance_factor
         self.acquired = self.acquired or sidecar.acquired
         own = self.grid
         if own.transform is None or own.transform.is_identity:
