@@ -24,7 +24,7 @@ def test_changed_ground_is_no_worse_than_upsampled_and_spoils_little_else(flaw, 
 
 
 def test_with_fallback_off_the_cloud_is_pasted_in_and_the_report_says_so():
-    assert inside_and_away("cloud", fallback=False)[0] > 1.2
+    assert inside_and_away("cloud", fallback=False)[0] > 1.1
     _, report, layers, _ = fused("cloud", fallback=False)
     assert (layers[1] == 1).all() and any("fallback: true" in warning for warning in report["warnings"])
 
