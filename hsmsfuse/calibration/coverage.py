@@ -9,7 +9,9 @@ from hsmsfuse.calibration.sensors import Sample, Sensors
 from hsmsfuse.sensors.block import filled
 from hsmsfuse.sensors.filters import detail
 
-_ALIKE = 0.5  # the correlation of detail below which a guide band is taken to lie outside the HS
+# On photos of forest, a looser match put the red band in the short-wave infrared, or over the whole spectrum.
+_ALIKE = 0.9  # the correlation of detail below which a guide band's span is not claimed
+_WIDEST = 0.4  # nor is one of several bands claimed to span more than this share of the HS's
 _NEARLY = 1.05  # times the least misfit: the widest span within this is taken, since neighbouring bands are so alike
 _MOST_EDGES = 200  # that are tried for a span
 
@@ -64,4 +66,5 @@ def _likest_spans(sample: Sample, axis: np.ndarray) -> tuple[np.ndarray, np.ndar
     left = 1 - np.clip(correlation, 0, 1) ** 2
     best = np.argmax((left <= _NEARLY * left.min(1, keepdims=True)) * (last - first), 1)
     rank = np.argsort(order)
-    return (rank >= edges[first[best], None]) & (rank < edges[last[best], None]), correlation.max(1) > _ALIKE
+    spans = (rank >= edges[first[best], None]) & (rank < edges[last[best], None])
+    return spans, (correlation.max(1) > _ALIKE) & ((len(spans) == 1) | (spans.mean(1) <= _WIDEST))
