@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from hsmsfuse.calibration.comparison import Patch, hs_axes, tamed
 from hsmsfuse.sensors.filters import detail
@@ -12,6 +12,8 @@ from hsmsfuse.sensors.geometry import Geometry
 MIN_PIXELS = 24  # HS pixels with all their neighbours, below which nothing can be estimated
 _PLANES, _BANDS = 8, 3  # leading components of each image that are compared
 _PEAK = 2.0  # HS pixels round a match that still show it
+
+Masked = tuple[np.ndarray, np.ndarray]  # an image, and where it is valid
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,12 @@ class Matches:
         return float((np.log(self.scores[index]) - middle) / max((high - low) / 2, 0.1))
 
 
-def match(patches: list[Patch], geometry: Geometry, reach: float) -> Matches | None:
+def match(patches: list[Patch], geometry: Geometry, reach: float, cloud: float = 0) -> Matches | None:
     """The scores at every half HS pixel up to `reach` each way; None if there are too few pixels.
 
-    Shifts that are whole HS pixels apart share one reduced MS, so each of four phases is one cross-correlation.
+    `cloud` is the share of the MS, its brightest, that is left out. That choice knows nothing of the HS, so it favours
+    no shift. Shifts that are whole HS pixels apart share one reduced MS, so each of four phases is one
+    cross-correlation.
     """
     patches = [patch for patch in patches if min(patch.valid.shape) > 2]
     if not patches:
@@ -53,7 +57,8 @@ def match(patches: list[Patch], geometry: Geometry, reach: float) -> Matches | N
     shifts, scores = [], []
     for phase in np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]]) @ axes:
         places = [_extended(patch.centres, radius) + phase * geometry.ratio for patch in patches]
-        ms = _components([(patch.ms.values(at), patch.ms.well_seen(at)) for patch, at in zip(patches, places)], _BANDS)
+        images = [(patch.ms.values(at), patch.ms.well_seen(at)) for patch, at in zip(patches, places)]
+        ms = _components(_without_brightest(images, cloud) if cloud else images, _BANDS)
         sums = np.sum([_correlate(first, second, radius) for first, second in zip(hs, ms)], 0)
         counts = sums[..., -1, -1]
         energy = np.square(sums[..., :-1, :-1]).sum((2, 3)) / np.maximum(counts, 1)
@@ -64,11 +69,19 @@ def match(patches: list[Patch], geometry: Geometry, reach: float) -> Matches | N
     return found if found.scores.any() else None
 
 
+def _without_brightest(images: list[Masked], share: float) -> list[Masked]:
+    """The images with this share of their pixels, and a fringe, no longer valid."""
+    levels = [image.mean(-1) for image, _ in images]
+    valid = np.concatenate([level[ok] for level, (_, ok) in zip(levels, images)])
+    most = np.quantile(valid, 1 - share) if len(valid) else np.inf
+    return [(image, ok & ~ndimage.binary_dilation(ok & (level > most))) for level, (image, ok) in zip(levels, images)]
+
+
 def _extended(centres: np.ndarray, margin: int) -> np.ndarray:
     return np.pad(centres, [(margin, margin), (margin, margin), (0, 0)], "reflect", reflect_type="odd")
 
 
-def _components(images: list[tuple[np.ndarray, np.ndarray]], count: int) -> list[np.ndarray]:
+def _components(images: list[Masked], count: int) -> list[np.ndarray]:
     """The leading components of each image's detail, the weak ones counting less, and last where it is valid."""
     parts = [tamed(detail(image, ok), ok) for image, ok in images]
     pixels = np.concatenate([part[ok] for part, (_, ok) in zip(parts, images)]).astype(float)

@@ -14,11 +14,15 @@ from hsmsfuse.sensors.block import observe
 from hsmsfuse.sensors.geometry import Geometry
 
 _WIDE_SEARCH = 14  # HS pixels
-# `Matches.contrast`. On true pairs of real instruments it was 6.4 or more, and on small wrong ones 3.6 at most.
-# Large wrong ones whose roads coincide reached 5, but then explained next to none of the detail.
-_LIKELY, _CERTAIN = 4.5, 7.0
+# `Matches.contrast`. On true pairs of real instruments it was 6.4 or more, and on small wrong ones 3.6 at most,
+# and under 3 nine times in ten. Large wrong ones whose roads coincide reached 5, but explained next to no detail.
+_PLAUSIBLE, _LIKELY, _CERTAIN = 3.0, 4.5, 7.0
+_CLOUD_SHARES = 0.15, 0.3  # of the MS; with their fringes they clear a cover of up to 40%, and more left too little
 _FAINT, _DOUBTFUL, _GOOD = 0.15, 0.4, 0.7  # shares of the MS's detail that the HS explains
 _PICKED = 0.5  # of the pixels; if fewer are trusted, they were picked for agreeing
+# The agreement that such a pick needs, with three MS bands or more and with fewer. Of some 380 small wrong scenes, the
+# few that reached it had picks of under 50 pixels.
+_CLOSE, _CLOSE_PAN, _FEWEST_PICKED = 0.9, 0.95, 70
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,9 @@ def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
     """Leaves the aligner at the best alignment, or at its first if the images do not match."""
     _check_overlap(aligner)
     start = aligner.alignment
-    matches = match(aligner.patches, start.geometry, _WIDE_SEARCH)
-    best = matches.best(config.max_shift if config.shift is None else 0.5) if matches else 0
+    reach = config.max_shift if config.shift is None else 0.5
+    matches = _clearest_matches(aligner.patches, start.geometry, reach)
+    best = matches.best(reach) if matches else 0
     if matches and config.shift is None and best:
         shift = start.geometry.shift + matches.shifts[best] * start.geometry.ratio
         aligner.place(replace(start, geometry=replace(start.geometry, shift=(float(shift[0]), float(shift[1])))))
@@ -46,7 +51,7 @@ def place(aligner: Aligner, config: Config, warnings: list[str]) -> Placement:
         )
         aligner.correct(start)
         return Placement(None, False)
-    matched = _judged(float(np.median(agreement)), _by_chance(aligner), matches, best, start.geometry, config, warnings)
+    matched = _judged(float(np.median(agreement)), aligner, matches, best, start.geometry, config, warnings)
     distance = np.abs(np.subtract(aligner.alignment.geometry.shift, start.geometry.shift) / start.geometry.ratio).max()
     if not matched:
         aligner.correct(start)
@@ -68,6 +73,17 @@ def _check_overlap(aligner: Aligner) -> None:
         )
 
 
+def _clearest_matches(patches: list[Patch], geometry: Geometry, reach: float) -> Matches | None:
+    """Clouds dilute a match, most of all with a PAN guide. If none stands out, look again without the brightest MS."""
+    plain = match(patches, geometry, _WIDE_SEARCH)
+    if plain is None or not plain.contrast(plain.best(reach)) <= _LIKELY:
+        return plain
+    if plain.contrast(plain.best(_WIDE_SEARCH)) > _LIKELY + 1:
+        return plain
+    cleared = [found for share in _CLOUD_SHARES if (found := match(patches, geometry, _WIDE_SEARCH, share))]
+    return max([plain, *cleared], key=lambda found: np.nan_to_num(found.contrast(found.best(reach))))
+
+
 def _among_clouds(patches: list[Patch]) -> np.ndarray:
     """The agreement on scraps of clear ground, which have too few whole neighbourhoods for the registration's own."""
     hs, ms = details(patches, [p.planes[..., :5] for p in patches]), details(patches, [p.reduced for p in patches])
@@ -75,11 +91,18 @@ def _among_clouds(patches: list[Patch]) -> np.ndarray:
     return np.clip(1 - left / (ms.var(0) + 1e-30), 0, 1)
 
 
-def _by_chance(aligner: Aligner) -> float:
-    """The agreement that the wrong scene might reach: more among few pixels, and among the pick of them."""
-    if aligner.trusted_share < _PICKED:
-        return 0.9 if aligner.blocks[0].ms.shape[-1] > 2 else 1.0
-    return min(_DOUBTFUL + 50 / sum(int(block.hs_valid.sum()) for block in aligner.blocks), _GOOD)
+def _beyond_chance(share: float, contrast: float, aligner: Aligner) -> bool:
+    """Whether the wrong scene could not agree so well. It reaches more among few pixels, and among the pick of them."""
+    if aligner.trusted_share >= _PICKED:
+        if contrast <= _PLAUSIBLE:  # one shore that falls on another explains much, and at many shifts
+            return share > _CLOSE
+        count = aligner.trusted_share * sum(int(block.hs_valid.sum()) for block in aligner.blocks)
+        return share > min(_DOUBTFUL + 50 / count, _GOOD)
+    picked = sum(int(patch.usable.sum()) for patch in aligner.trusted)
+    signs = picked >= _FEWEST_PICKED, contrast > _PLAUSIBLE
+    if aligner.blocks[0].ms.shape[-1] > 2:
+        return share > _CLOSE and any(signs)
+    return share > _CLOSE_PAN and all(signs)
 
 
 def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:
@@ -98,7 +121,7 @@ def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:
 
 def _judged(
     share: float,
-    by_chance: float,
+    aligner: Aligner,
     matches: Matches,
     best: int,
     geometry: Geometry,
@@ -107,6 +130,8 @@ def _judged(
 ) -> bool:
     """Whether the images match. A weak agreement is no sign of the wrong scene if other shifts give far less."""
     problem = f"The HS explains only {share:.0%} of the detail in the MS"
+    if aligner.trusted_share < _PICKED and share > _GOOD:
+        problem = f"The images agree on only {aligner.trusted_share:.0%} of the ground"
     contrast, far = matches.contrast(best), matches.best(_WIDE_SEARCH)
     if share < _GOOD and matches.scores[far] > 2 * matches.scores[best] and matches.contrast(far) > _LIKELY + 1:
         rows, columns = geometry.shift + matches.shifts[far] * geometry.ratio
@@ -116,7 +141,8 @@ def _judged(
         )
         complain(problem, True, config, warnings)
         return False
-    if not (contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT) or share > by_chance):
+    stands_out = contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT)
+    if not (stands_out or _beyond_chance(share, contrast, aligner)):
         problem += (
             f", and no shift up to {_WIDE_SEARCH} HS pixels stands out from the rest. "
             "It may be the wrong scene, or one that is cloudy, changed or featureless."

@@ -3,7 +3,7 @@ import pytest
 from patchwork import cubic, error, fused, ground, looking_at, observed
 from scipy import ndimage
 
-from hsmsfuse import fuse_arrays
+from hsmsfuse import InputError, fuse_arrays
 
 
 def inside_and_away(flaw, **settings):
@@ -21,6 +21,23 @@ def inside_and_away(flaw, **settings):
 def test_changed_ground_is_no_worse_than_upsampled_and_spoils_little_else(flaw, most_inside, most_away):
     inside, away = inside_and_away(flaw)
     assert inside < most_inside and away < most_away
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cloudy_pan_sharpens_its_own_ground_and_is_refused_for_another(seed):
+    truth = ground(112, 112, seed)
+    pair = observed(truth, "cloud=0.3")
+    pan = pair.ms.mean(0, keepdims=True)
+    cube, _ = fuse_arrays(pair.hs, pan)
+    assert error(cube, truth, ~pair.changed) < 0.9 * error(cubic(pair.hs), truth, ~pair.changed)
+    with pytest.raises(InputError, match="wrong scene"):
+        fuse_arrays(observed(ground(112, 112, seed + 5)).hs, pan)
+
+
+def test_a_wrong_scene_that_agrees_in_scraps_is_refused_for_their_size():
+    pan = observed(ground(80, 80, 1), "cloud=0.4").ms.mean(0, keepdims=True)
+    with pytest.raises(InputError, match=r"agree on only \d+% of the ground"):
+        fuse_arrays(observed(ground(80, 80, 6)).hs, pan)
 
 
 def test_with_fallback_off_the_cloud_is_pasted_in_and_the_report_says_so():
