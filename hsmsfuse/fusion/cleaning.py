@@ -31,10 +31,11 @@ class Cleaner:
         return max(int(denoiser.sparsity.max()) for denoiser in self.denoisers)
 
     @property
-    def noise_left(self) -> float:
-        """The share of the noise's variance that stays."""
-        shares = [np.einsum("gii->g", one.filters) / one.filters.shape[1] for one in self.denoisers]
-        return float(np.concatenate(shares).mean()) if shares else 1.0
+    def noise_left(self) -> np.ndarray:
+        """The covariance between the fine bands of the error that stays, in units of the noise."""
+        if not self.denoisers:
+            return np.eye(len(self.mean))
+        return np.mean([denoiser.error for denoiser in self.denoisers], 0)
 
     def __call__(self, window: Reconciled, shares: np.ndarray | None) -> np.ndarray:
         """`shares` are the landscapes', as (landscapes, MS pixels)."""

@@ -8,6 +8,7 @@ through, the detail that is lost where the MS was set aside, and the error of th
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hsmsfuse.calibration.comparison import dots
 from hsmsfuse.calibration.misfit import Misfit, Reconciled
@@ -17,8 +18,9 @@ from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import gaussian
 
-# What each part counts. They were fitted to the measured errors of the simulated pairs in docs/quality.md.
-_MISSED, _LOST, _MS_NOISE, _HS_NOISE = 1.0, 0.7, 1.8, 0.2
+# What each part counts. They were fitted to the measured errors of the simulated pairs in docs/quality.md, and the
+# last two also to five more scenes, at 28 to 45 dB.
+_MISSED, _LOST, _MS_NOISE, _HS_NOISE = 1.0, 0.7, 2.0, 0.5
 _COUNTED = 20  # a large error of the model is mostly counted already, in what the MS fails to predict
 _ON_EDGES = 0.5  # the share of the error that follows the guide's edges within an HS pixel
 _ROUGH_NOISE = 0.62  # the share of white noise that `roughness` keeps
@@ -76,9 +78,12 @@ class Uncertainty:
 
 
 def fit_uncertainty(
-    sample: Sample, images: list[np.ndarray], subspace: Subspace, noise_left: float, misfit: Misfit, junk: float
+    sample: Sample, images: list[np.ndarray], subspace: Subspace, noise_left: np.ndarray, misfit: Misfit, junk: float
 ) -> Uncertainty:
-    """`images` are the cleaned MS, in which `noise_left` is the share of the noise's variance that stayed."""
+    """`images` are the cleaned MS, and `noise_left` is the covariance of the error that stayed in its fine bands.
+
+    The gains are greatest on the MS's weakest components, which is where the least noise stays.
+    """
     observations = sample.observations
     reduced = [seen.reduce(image) for seen, image in zip(observations, images)]
     rough = sample.gather([roughness(seen, part) for seen, part in zip(observations, reduced)])
@@ -92,9 +97,11 @@ def fit_uncertainty(
         (image.reshape(-1, len(emphasis)) - seen.upsample(filled(seen.on_hs_grid(part), seen.used)))[mask.ravel()]
         for seen, image, part, mask in zip(observations, images, reduced, sample.guiding)
     ]
-    finest = np.square(np.concatenate(fine) @ emphasis, dtype=float).sum(1).mean() - noise_left * power[-3:].sum()
+    coarse_bands = len(spectra) - len(noise_left)
+    noise = block_diag(noise_left, np.diag(noise_left).mean() * np.eye(coarse_bands))
+    finest = np.square(np.concatenate(fine) @ emphasis, dtype=float).sum(1).mean() - (noise @ emphasis * emphasis).sum()
     growth = finest / (np.square(rough @ emphasis).sum(1).mean() + 1e-300)
-    floor = _MS_NOISE * noise_left * np.square(spectra).sum(0) + _HS_NOISE * subspace.noise**2
+    floor = _MS_NOISE * (noise @ spectra * spectra).sum(0) + _HS_NOISE * subspace.noise**2
     return Uncertainty(
         subspace, float(np.clip(growth, 1, 100)), floor, emphasis, misfit.rest_share / (misfit.share or 1)
     )

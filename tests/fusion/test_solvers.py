@@ -147,3 +147,16 @@ def test_the_denoiser_removes_noise_and_spares_what_it_never_saw():
     assert (denoised(image, [denoiser]) - clean).std() < 0.35
     image[40, 40, 1] += 200
     assert denoised(image, [denoiser])[40, 40, 1] - clean[40, 40, 1] > 190
+
+
+def test_the_denoiser_foretells_that_the_least_error_stays_where_the_bands_hold_no_signal():
+    random = np.random.default_rng(0)
+    strong, empty = np.array([[2, 1, -2], [1, 0, 1]]) / np.sqrt([[9], [2]])
+    clean = 3 * random.standard_normal((160, 160, 1)) * strong
+    image = (clean + random.standard_normal(clean.shape)).astype("float32")
+    denoiser = fit_denoiser([image], [np.ones((160, 160), bool)], None, None, None)
+    left = denoised(image, [denoiser]) - clean
+    # The Wiener filter leaves 9 / (9 + 1) of the noise in a white signal of variance 9.
+    assert strong @ denoiser.error @ strong == pytest.approx(0.9, abs=0.1)
+    assert (left @ strong).var() == pytest.approx(0.9, abs=0.1)
+    assert empty @ denoiser.error @ empty < 0.2 and (left @ empty).var() < 0.2

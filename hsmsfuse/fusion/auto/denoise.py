@@ -32,6 +32,13 @@ class Denoiser:
     offsets: np.ndarray
     sparsity: np.ndarray  # atoms kept in each group
 
+    @property
+    def error(self) -> np.ndarray:
+        """The covariance (bands, bands) of a denoised pixel's error. In a patch, it is the Wiener filter itself."""
+        pixels = self.side**2
+        bands = self.filters.shape[1] // pixels
+        return np.einsum("pipj->ij", self.filters.mean(0).reshape(pixels, bands, pixels, bands)) / pixels
+
     def paste(self, flat: np.ndarray, corners: np.ndarray, total: np.ndarray, weight: np.ndarray) -> None:
         """Denoise the patches at `corners` of an image (rows, columns x bands), and add them to weighted sums."""
         side, trust = self.side, (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
