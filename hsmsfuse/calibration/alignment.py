@@ -64,7 +64,7 @@ class Aligner:
     @property
     def trusted_share(self) -> float:
         trusted, usable = (sum(patch.usable.sum() for patch in patches) for patches in (self.trusted, self.patches))
-        return trusted / max(usable, 1) if usable else 1.0
+        return trusted / usable if usable else 1.0
 
     @property
     def link(self) -> Linear:

@@ -32,11 +32,11 @@ class Linear:
         return Linear(self.weights @ other.weights, self.offset @ other.weights + other.offset)
 
 
-def leading_planes(pixels: np.ndarray, noise: np.ndarray, count: int = _PLANES) -> Linear:
+def leading_planes(pixels: np.ndarray, noise: np.ndarray) -> Linear:
     """From spectra to their strongest components, in units of the noise."""
     mean = pixels.mean(0, dtype=float)
     white = (pixels - mean) / noise
-    weights = np.linalg.eigh(white.T @ white)[1][:, : -count - 1 : -1] / noise[:, None]
+    weights = np.linalg.eigh(white.T @ white)[1][:, : -_PLANES - 1 : -1] / noise[:, None]
     return Linear(weights, -mean @ weights)
 
 
@@ -104,9 +104,9 @@ def _emphasised(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
     return fine + _WIDE_SHARE * (whole - whole.mean(0) - fine)
 
 
-def fit_link(patches: list[Patch], reduced: list[np.ndarray] | None = None) -> Linear:
+def fit_link(patches: list[Patch]) -> Linear:
     """From the planes to the reduced MS, by robust regression."""
-    planes, reduced = [patch.planes for patch in patches], reduced or [patch.reduced for patch in patches]
+    planes, reduced = [patch.planes for patch in patches], [patch.reduced for patch in patches]
     x, y = _emphasised(patches, planes), _emphasised(patches, reduced)
     gains = regression(x, y)
     for _ in range(2):

@@ -88,10 +88,8 @@ def cleaned(
     progress: Progress,
 ) -> tuple[Cleaner, list[np.ndarray]]:
     """The cleaner, and what it makes of each window of the sample."""
-    cleaner, windows = (
-        fit_cleaner(sample, members, scene.sensors, scene.config, progress),
-        zip(sample.observations, planes),
-    )
+    cleaner = fit_cleaner(sample, members, scene.sensors, scene.config, progress)
+    windows = zip(sample.observations, planes)
     images = progress.map(lambda both: cleaner.fine(both[0].block, landscapes.shares(*both)), windows)
     sharpener = fit_sharpener(sample.parts, images, sample.guiding, scene.pair.coarse) if scene.pair.coarse else None
     if sharpener:
