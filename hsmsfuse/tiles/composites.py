@@ -7,8 +7,9 @@ from scipy.optimize import linear_sum_assignment
 
 from hsmsfuse.calibration.scene import Scene
 
+_TRUE_COLOUR = "True colour"
 _COLOURS = {  # the wavelengths, in nm, that are shown as red, green and blue
-    "True colour": (660, 555, 480),
+    _TRUE_COLOUR: (660, 555, 480),
     "Near infrared": (850, 660, 555),
     "Short-wave infrared": (2200, 1650, 850),
 }
@@ -31,9 +32,11 @@ def choose_composites(scene: Scene) -> list[Composite]:
 
     def composite(title: str, bands: np.ndarray) -> Composite:
         _, chosen = linear_sum_assignment(np.square(centres - axis[bands, None]))
-        if not _stand_for(centres[chosen], axis[bands]):
-            chosen = _nearest(centres, axis[bands[[0, 0, 0]]])
-        return Composite(title, bands, guides[chosen])
+        if _stand_for(centres[chosen], axis[bands]):
+            return Composite(title, bands, guides[chosen])
+        if title == _TRUE_COLOUR and _may_be_photo(scene, guides):
+            return Composite(title, bands, guides)
+        return Composite(title, bands, guides[_nearest(centres, axis[bands[[0, 0, 0]]])])
 
     found = []
     for title, colours in _COLOURS.items() if wavelengths is not None else ():
@@ -54,6 +57,12 @@ def _guide_centres(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     guides = np.r_[scene.pair.ms_bands, scene.pair.coarse_bands]
     stated = np.array([scene.pair.ms.bands[band].wavelength or np.nan for band in guides])
     return guides, np.where(np.isnan(stated) | (scene.wavelengths is None), scene.coverage.centres, stated)
+
+
+def _may_be_photo(scene: Scene, guides: np.ndarray) -> bool:
+    """Three bands that nothing describes. A photo's are too alike for the data to place, so they keep their order."""
+    stated = any(scene.pair.ms.bands[band].wavelength for band in guides)
+    return len(guides) == 3 and not stated and scene.sensors.chosen_curves is None
 
 
 def _nearest(centres: np.ndarray, wanted: np.ndarray) -> np.ndarray:

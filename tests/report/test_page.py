@@ -147,6 +147,14 @@ def test_a_pan_guide_with_gaps_and_two_bands_without_wavelengths(tmp_path):
     assert all(np.isfinite(image).all() for image in stretched(run.preview, run.preview.crop, *run.preview.composites))
 
 
+def test_a_photo_whose_bands_are_too_alike_to_place_is_shown_in_its_own_colours(tmp_path):
+    visible = SCENE.data[SCENE.wavelengths < 700]
+    photo = 0.9 * visible.mean(0) + 0.1 * visible[[-1, len(visible) // 2, 0]]
+    run = fused(tmp_path, observe_hs(SCENE), SCENE.having(data=photo, wavelengths=None))
+    true, near, _ = run.preview.composites
+    assert true.ms_bands.tolist() == [0, 1, 2] and len(set(near.ms_bands)) == 1
+
+
 def test_covered_bands_are_counted_among_those_in_use(report):
     report["inputs"]["hs"] |= {"bands": 4, "unused_bands": [2]}
     for observed, shown in [([True, False, True, False], "2 of 3"), ([False] * 4, "unknown")]:
