@@ -17,6 +17,7 @@ _WIDE_SEARCH = 14  # HS pixels
 # `Matches.contrast`. On true pairs of real instruments it was 6.4 or more, and on small wrong ones 3.6 at most,
 # and under 3 nine times in ten. Large wrong ones whose roads coincide reached 5, but explained next to no detail.
 _PLAUSIBLE, _LIKELY, _CERTAIN = 3.0, 4.5, 7.0
+_LIKELY_AFAR = _LIKELY + 1  # the best of the whole search has more chances to stand out
 _CLOUD_SHARES = 0.15, 0.3  # of the MS; with their fringes they clear a cover of up to 40%, and more left too little
 _FAINT, _DOUBTFUL, _GOOD = 0.15, 0.4, 0.7  # shares of the MS's detail that the HS explains
 _PICKED = 0.5  # of the pixels; if fewer are trusted, they were picked for agreeing
@@ -76,9 +77,10 @@ def _check_overlap(aligner: Aligner) -> None:
 def _clearest_matches(patches: list[Patch], geometry: Geometry, reach: float) -> Matches | None:
     """Clouds dilute a match, most of all with a PAN guide. If none stands out, look again without the brightest MS."""
     plain = match(patches, geometry, _WIDE_SEARCH)
-    if plain is None or not plain.contrast(plain.best(reach)) <= _LIKELY:
-        return plain
-    if plain.contrast(plain.best(_WIDE_SEARCH)) > _LIKELY + 1:
+    if plain is None:
+        return None
+    near, far = (plain.contrast(plain.best(within)) for within in (reach, _WIDE_SEARCH))
+    if np.isnan(near) or near > _LIKELY or far > _LIKELY_AFAR:
         return plain
     cleared = [found for share in _CLOUD_SHARES if (found := match(patches, geometry, _WIDE_SEARCH, share))]
     return max([plain, *cleared], key=lambda found: np.nan_to_num(found.contrast(found.best(reach))))
@@ -133,7 +135,7 @@ def _judged(
     if aligner.trusted_share < _PICKED and share > _GOOD:
         problem = f"The images agree on only {aligner.trusted_share:.0%} of the ground"
     contrast, far = matches.contrast(best), matches.best(_WIDE_SEARCH)
-    if share < _GOOD and matches.scores[far] > 2 * matches.scores[best] and matches.contrast(far) > _LIKELY + 1:
+    if share < _GOOD and matches.scores[far] > 2 * matches.scores[best] and matches.contrast(far) > _LIKELY_AFAR:
         rows, columns = geometry.shift + matches.shifts[far] * geometry.ratio
         problem += (
             f": the shift is out of range. They match {np.abs(matches.shifts[far]).max():.1f} HS pixels apart. "

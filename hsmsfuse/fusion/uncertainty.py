@@ -99,9 +99,10 @@ def fit_uncertainty(
     ]
     coarse_bands = len(spectra) - len(noise_left)
     noise = block_diag(noise_left, np.diag(noise_left).mean() * np.eye(coarse_bands))
-    finest = np.square(np.concatenate(fine) @ emphasis, dtype=float).sum(1).mean() - (noise @ emphasis * emphasis).sum()
+    passed = dots(emphasis.T @ noise, emphasis.T).sum()
+    finest = np.square(np.concatenate(fine) @ emphasis, dtype=float).sum(1).mean() - passed
     growth = finest / (np.square(rough @ emphasis).sum(1).mean() + 1e-300)
-    floor = _MS_NOISE * (noise @ spectra * spectra).sum(0) + _HS_NOISE * subspace.noise**2
+    floor = _MS_NOISE * dots(spectra.T @ noise, spectra.T) + _HS_NOISE * subspace.noise**2
     return Uncertainty(
         subspace, float(np.clip(growth, 1, 100)), floor, emphasis, misfit.rest_share / (misfit.share or 1)
     )
