@@ -54,8 +54,8 @@ _MEANINGS = {
     ),
     "Model error": (
         "The share of the detail's variance in which the aligned images still differ. 0 on a flawless pair, about "
-        "0.03 after bilinear and 0.25 after nearest-neighbour resampling, 0.07 to 0.14 on real satellite pairs, and "
-        "0.2 to 0.55 for an aircraft with a photo."
+        "0.03 after bilinear and 0.35 after nearest-neighbour resampling, 0.05 to 0.14 on real satellite pairs, and "
+        "0.2 to 0.8 for an aircraft with a photo."
     ),
 }
 

@@ -8,7 +8,7 @@ _MOSTLY, _HALF = 0.95, 0.5  # of the scene, sharpened
 _WORTHWHILE, _NO_GAIN = 0.75, 0.95  # the expected error over cubic upsampling's
 _FORETOLD = 2  # the measured error over the expected, at most
 _PASTED = 0.01  # of the scene, where other ground went into the cube
-LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.07 to 0.14, and an aircraft with a photo 0.2 to 0.55
+LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.05 to 0.14, and an aircraft with a photo 0.2 to 0.8
 
 _SUMMARIES = {
     "good": "Good: the cube is sharper than the HS, and nothing calls it into doubt.",
