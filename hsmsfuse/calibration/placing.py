@@ -93,18 +93,25 @@ def _among_clouds(patches: list[Patch]) -> np.ndarray:
     return np.clip(1 - left / (ms.var(0) + 1e-30), 0, 1)
 
 
-def _beyond_chance(share: float, contrast: float, aligner: Aligner) -> bool:
-    """Whether the wrong scene could not agree so well. It reaches more among few pixels, and among the pick of them."""
-    if aligner.trusted_share >= _PICKED:
+def beyond_chance(share: float, contrast: float, trusted_share: float, trusted: float, ms_bands: int) -> bool:
+    """Whether the wrong scene could not explain this share of the detail, over this many `trusted` HS pixels.
+
+    Chance reaches more among few pixels, and more again when they were picked for agreeing.
+    """
+    if trusted_share >= _PICKED:
         if contrast <= _PLAUSIBLE:  # one shore that falls on another explains much, and at many shifts
             return share > _CLOSE
-        count = aligner.trusted_share * sum(int(block.hs_valid.sum()) for block in aligner.blocks)
-        return share > min(_DOUBTFUL + 50 / count, _GOOD)
-    picked = sum(int(patch.usable.sum()) for patch in aligner.trusted)
-    signs = picked >= _FEWEST_PICKED, contrast > _PLAUSIBLE
-    if aligner.blocks[0].ms.shape[-1] > 2:
+        return share > min(_DOUBTFUL + 50 / trusted, _GOOD)
+    signs = trusted >= _FEWEST_PICKED, contrast > _PLAUSIBLE
+    if ms_bands > 2:
         return share > _CLOSE and any(signs)
     return share > _CLOSE_PAN and all(signs)
+
+
+def _trusted_pixels(aligner: Aligner) -> float:
+    if aligner.trusted_share >= _PICKED:
+        return aligner.trusted_share * sum(int(block.hs_valid.sum()) for block in aligner.blocks)
+    return sum(int(patch.usable.sum()) for patch in aligner.trusted)
 
 
 def _polished(aligner: Aligner, config: Config) -> np.ndarray | None:
@@ -144,7 +151,8 @@ def _judged(
         complain(problem, True, config, warnings)
         return False
     stands_out = contrast > _CERTAIN or (contrast > _LIKELY and share > _FAINT)
-    if not (stands_out or _beyond_chance(share, contrast, aligner)):
+    sample = aligner.trusted_share, _trusted_pixels(aligner), aligner.blocks[0].ms.shape[-1]
+    if not (stands_out or beyond_chance(share, contrast, *sample)):
         problem += (
             f", and no shift up to {_WIDE_SEARCH} HS pixels stands out from the rest. "
             "It may be the wrong scene, or one that is cloudy, changed or featureless."

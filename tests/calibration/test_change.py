@@ -4,6 +4,7 @@ from patchwork import cubic, error, fused, ground, looking_at, observed
 from scipy import ndimage
 
 from hsmsfuse import InputError, fuse_arrays
+from hsmsfuse.calibration.placing import beyond_chance
 
 
 def inside_and_away(flaw, **settings):
@@ -35,8 +36,10 @@ def test_a_cloudy_pan_sharpens_its_own_ground_and_is_refused_for_another(seed):
 
 
 def test_a_wrong_scene_that_agrees_in_scraps_is_refused_for_their_size():
+    assert beyond_chance(0.99, contrast=4, trusted_share=0.2, trusted=200, ms_bands=1)
+    assert not beyond_chance(0.99, contrast=4, trusted_share=0.2, trusted=45, ms_bands=1)
     pan = observed(ground(80, 80, 1), "cloud=0.4").ms.mean(0, keepdims=True)
-    with pytest.raises(InputError, match=r"agree on only \d+% of the ground"):
+    with pytest.raises(InputError, match="wrong scene"):
         fuse_arrays(observed(ground(80, 80, 6)).hs, pan)
 
 
