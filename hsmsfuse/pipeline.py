@@ -1,4 +1,4 @@
-"""Internal. The method, stage by stage: fit once to a sample, then apply tile by tile. Presets only choose values."""
+"""The method, stage by stage: fit once to a sample, then apply tile by tile. Presets only choose values."""
 
 from contextlib import closing
 
@@ -6,9 +6,9 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, moved
 from hsmsfuse.base.progress import Progress, in_order
 from hsmsfuse.base.resources import Resources
-from hsmsfuse.calibration.scene import understand
+from hsmsfuse.calibration.scene import calibrate_scene
 from hsmsfuse.fusion import advice, fitting
-from hsmsfuse.fusion.auto.regions import fit_regions
+from hsmsfuse.fusion.auto.stratified import fit_stratified
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.fusion.uncertainty import fit_uncertainty
 from hsmsfuse.io.output.writer import Write
@@ -19,21 +19,23 @@ from hsmsfuse.tiles.tile import TileMaker
 
 
 def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resources, progress: Progress) -> Plan:
-    scene, sample = understand(hs, ms, config, progress)  # the sensors: shifts, blur, response, noise and misfit
+    scene, sample = calibrate_scene(hs, ms, config, progress)  # the sensors: shifts, blur, response, noise and residual
     with progress.stage("subspace"):  # PCA gives H
-        subspace, planes, chosen = fitting.subspace_of(sample, scene)
-        landscapes, members = fitting.landscapes_of(sample, planes, chosen)
+        subspace, components, chosen = fitting.subspace_of(sample, scene)
+        strata, members = fitting.strata_of(sample, components, chosen)
     with progress.stage("dictionaries"):  # auto: SPAMS and Wiener dictionaries denoise the MS
-        cleaner, guides = fitting.cleaned(sample, planes, landscapes, members, scene, progress)
-    with progress.stage("gains"):  # of the rough estimate: Hardie's, or adaptive ones for each landscape
-        damping = fitting.damping_of(sample, planes, subspace, scene)
-        regions = fit_regions(sample, guides, planes, members, damping, chosen, progress)
-        uncertainty = fit_uncertainty(sample, guides, subspace, cleaner.noise_left, scene.sensors.misfit, damping.junk)
+        guide_denoiser, guides = fitting.denoised_guides(sample, components, strata, members, scene, progress)
+    with progress.stage("gains"):  # of the rough estimate: Hardie's, or adaptive ones for each stratum
+        damping = fitting.damping_of(sample, components, subspace, scene)
+        injection = fit_stratified(sample, guides, components, members, damping, chosen, progress)
+        uncertainty = fit_uncertainty(
+            sample, guides, subspace, guide_denoiser.noise_left, scene.sensors.residual, damping.spurious
+        )
     # The U step's prior: the paper's dictionaries by SPAMS, with its stopping rule, or auto's random field.
-    starts = fitting.starts_of(sample, planes, guides, landscapes, regions)
-    prior, chosen = fitting.prior_of(starts, scene.sensors, subspace, regions, damping, chosen, progress)
-    chosen = fitting.completed(chosen, cleaner, prior)
-    model = Model(chosen, scene.sensors, subspace, landscapes, cleaner, regions, damping, prior, uncertainty)
+    starts = fitting.initial_estimates(sample, components, guides, strata, injection)
+    prior, chosen = fitting.prior_of(starts, scene.sensors, subspace, injection, damping, chosen, progress)
+    chosen = fitting.completed(chosen, guide_denoiser, prior)
+    model = Model(chosen, scene.sensors, subspace, strata, guide_denoiser, injection, damping, prior, uncertainty)
     scene.warnings.extend(advice.advise(config, model, sample, members))
     return make_plan(scene, sample, model, dtype, resources)
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from bench import declared, flawed, guides, jobs, landscapes, sweep, undeclared
+from bench import declared, degradations, guides, jobs, strata, sweep, undeclared
 from bench.scenes import Scene, find_scenes
 
 
@@ -30,9 +30,14 @@ BY_SCENE = {
     "ablation": Table(declared.measure_stages, declared.print_stages),
     "sweep": Table(sweep.measure, sweep.print_table),
     "undeclared": Table(undeclared.measure, undeclared.print_table),
-    "flaws": Table(partial(flawed.measure, names=flawed.FLAWS), flawed.print_flaws),
-    "change": Table(partial(flawed.measure, names=flawed.CHANGES), flawed.print_changes),
-    "calibration": Table(partial(flawed.measure, names=flawed.FLAWS + flawed.CHANGES), flawed.print_calibration),
+    "degradations": Table(
+        partial(degradations.measure, names=degradations.DEGRADATIONS), degradations.print_degradations
+    ),
+    "change": Table(partial(degradations.measure, names=degradations.CHANGES), degradations.print_changes),
+    "calibration": Table(
+        partial(degradations.measure, names=degradations.DEGRADATIONS + degradations.CHANGES),
+        degradations.print_calibration,
+    ),
     "guides": Table(guides.measure, guides.print_table),
 }
 NAMES = [*BY_SCENE, "landscapes"]
@@ -60,12 +65,12 @@ def main(folder: Path, names: tuple[str, ...], processes: int) -> None:
     tables = [table for name, table in BY_SCENE.items() if name in wanted]
     tasks: list[jobs.Task] = [(scene.name, partial(measure_scene, scene, tables)) for scene in scenes]
     if "landscapes" in wanted:
-        tasks.append(("landscapes", partial(landscapes.measure, scenes)))
+        tasks.append(("landscapes", partial(strata.measure, scenes)))
     results = jobs.run_all(tasks, processes)
     for index, table in enumerate(tables):
         table.print({scene: measured[index] for scene, measured in zip(scenes, results)})
     if "landscapes" in wanted:
-        landscapes.print_table(results[-1])
+        strata.print_table(results[-1])
 
 
 if __name__ == "__main__":

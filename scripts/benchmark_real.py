@@ -39,10 +39,10 @@ def print_withheld(results: dict[str, Withheld]) -> None:
     columns = "auto over the better baseline", "Foretold", "Foretold over measured"
     heading("RMSE of a withheld real band, in the HS's units", "Pair", *METHODS, *columns)
     gains, sizes = [], []
-    for name, (errors, foretold) in results.items():
+    for name, (errors, predicted_squares) in results.items():
         gains.append(errors.auto / min(errors.hypersharpening, errors.cubic))
-        sizes.append(foretold / errors.auto)
-        row(name, *errors, f"{gains[-1]:.3f}", foretold, f"{sizes[-1]:.3f}")
+        sizes.append(predicted_squares / errors.auto)
+        row(name, *errors, f"{gains[-1]:.3f}", predicted_squares, f"{sizes[-1]:.3f}")
     row("mean", "", "", "", mean(gains), "", mean(sizes))
 
 

@@ -15,11 +15,11 @@ from bench.markdown import heading, row
 from bench.processes import cost_of
 from hsmsfuse.base.cube import Grid
 from hsmsfuse.base.lanes import product
-from hsmsfuse.calibration.registration import typical_psf
+from hsmsfuse.calibration.registration.global_shift import typical_psf
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.operator import spatial_operator
 
-SIDE, RATIO, PLANES, RUNS = 384, 3, 22, 5
+SIDE, RATIO, COMPONENTS, RUNS = 384, 3, 22, 5
 
 
 def small_pair(folder: Path, preset: str) -> tuple[float, float]:
@@ -36,14 +36,15 @@ def small_pair(folder: Path, preset: str) -> tuple[float, float]:
 
 
 def scipy_over_lanes() -> float:
-    """The time of one tile's operator times its planes."""
+    """The time of one tile's operator times its components."""
     coarse, fine = Grid((SIDE // RATIO,) * 2, Affine.scale(RATIO)), Grid((SIDE, SIDE), Affine.identity())
     geometry, pixels = Geometry(coarse, fine, True, ratio=(RATIO, RATIO)), np.arange(SIDE)
     centres = geometry.to_ms(positions(*map(np.arange, coarse.shape))).reshape(-1, 2)
     matrix, _ = spatial_operator(centres, typical_psf(geometry), geometry, pixels, pixels, np.ones(fine.shape, bool))
-    planes = np.ones((SIDE**2, PLANES), np.float32)
+    components = np.ones((SIDE**2, COMPONENTS), np.float32)
     plain, ours = (
-        min(timeit.repeat(call, number=5)) for call in (lambda: matrix @ planes, lambda: product(matrix, planes))
+        min(timeit.repeat(call, number=5))
+        for call in (lambda: matrix @ components, lambda: product(matrix, components))
     )
     return plain / ours
 

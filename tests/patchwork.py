@@ -8,7 +8,7 @@ from scipy import ndimage, spatial
 from hsmsfuse import fuse_arrays
 from hsmsfuse.base.config.loading import load_config
 from hsmsfuse.io.rasters.stored import ArrayCube
-from hsmsfuse.simulation.flaws import parse_flaws
+from hsmsfuse.simulation.degradations import parse_degradations
 from hsmsfuse.simulation.observe import simulate
 
 BANDS, RATIO = 30, 4
@@ -36,12 +36,17 @@ def ground(rows=112, columns=112, seed=0):
     return cube
 
 
-def observed(cube, *flaws, **keys):
+def observed(cube, *degradations, **keys):
     sensors = {"srf": SRF.tolist(), "psf": {"type": "gaussian", "sigma": 1.8}, "snr_hs": 40, "snr_ms": 38}
-    return simulate(ArrayCube(cube, "ground"), load_config(sensors, {"decimation": RATIO}, keys), 0, parse_flaws(flaws))
+    return simulate(
+        ArrayCube(cube, "ground"),
+        load_config(sensors, {"decimation": RATIO}, keys),
+        0,
+        parse_degradations(degradations),
+    )
 
 
-def looking_at(cube, moves, seed=1):
+def displaced_hs(cube, moves, seed=1):
     """An HS whose pixels look `moves` (2, rows, columns; in HS pixels) aside. It owes nothing to the operator."""
     at = (np.indices(np.array(cube.shape[1:]) // RATIO) + 0.5 + moves) * RATIO - 0.5
     hs = np.array([ndimage.map_coordinates(ndimage.gaussian_filter(band, 1.8), at, mode="reflect") for band in cube])
@@ -58,11 +63,11 @@ def cubic(hs):
 
 
 @cache
-def fused(*flaws, **settings):
+def fused(*degradations, **settings):
     """The cube, the report, the quality layers and the pair, for the usual ground."""
-    pair = observed(ground(), *flaws)
+    pair = observed(ground(), *degradations)
     return *fuse_arrays(pair.hs, pair.ms, settings, quality=True), pair
 
 
-def cost(*flaws, **settings):
-    return error(fused(*flaws, **settings)[0]) / error(fused()[0])
+def cost(*degradations, **settings):
+    return error(fused(*degradations, **settings)[0]) / error(fused()[0])

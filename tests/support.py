@@ -103,7 +103,7 @@ def rmse(cube, reference=None, margin=8):
 
 
 @cache
-def tidy_error():
+def ideal_error():
     """What the default reaches on a well-registered pair whose blur is declared."""
     config = {"psf": {"type": "gaussian", "sigma": 1.8}, "shift": "off"}
     return rmse(hsmsfuse.fuse_arrays(observe_hs(truth()).data, observe_ms(truth()).data, config)[0])

@@ -1,1 +1,1 @@
-"""Internal. What every package needs: the config, cubes, errors, text, compiled loops, resources and progress."""
+"""What every package needs: the config, cubes, errors, text, compiled loops, resources and progress."""

@@ -1,4 +1,4 @@
-"""Sparse matrices times many planes at once, with sixteen planes in one vector register.
+"""Sparse matrices times many channels at once, with sixteen channels in one vector register.
 
 Neither scipy nor numba's own vectoriser keeps such a short sum in registers, which makes them several times slower.
 """
@@ -81,22 +81,22 @@ def _gather(data: np.ndarray, columns: np.ndarray, starts: np.ndarray, source: n
             _store(target, row * width + lane, _add_scaled(even, 1.0, odd))
 
 
-def padded(planes: np.ndarray) -> np.ndarray:
+def padded(channels: np.ndarray) -> np.ndarray:
     """Contiguous float32 with at least sixteen columns, the added ones zero."""
-    if planes.shape[1] >= LANES:
-        return np.ascontiguousarray(planes, np.float32)
-    wide = np.zeros((len(planes), LANES), np.float32)
-    wide[:, : planes.shape[1]] = planes
+    if channels.shape[1] >= LANES:
+        return np.ascontiguousarray(channels, np.float32)
+    wide = np.zeros((len(channels), LANES), np.float32)
+    wide[:, : channels.shape[1]] = channels
     return wide
 
 
-def product(matrix: sparse.csr_array, planes: np.ndarray) -> np.ndarray:
-    """matrix @ planes, in float32."""
-    if matrix.format != "csr" or matrix.shape[1] != len(planes):
+def product(matrix: sparse.csr_array, channels: np.ndarray) -> np.ndarray:
+    """matrix @ channels, in float32."""
+    if matrix.format != "csr" or matrix.shape[1] != len(channels):
         raise ValueError("the matrix must be CSR, with a column for each row of the planes")
-    if planes.shape[1] < 3 or not extending.is_jitted(_gather):
-        return (matrix @ planes).astype(np.float32)
-    source = padded(planes)
+    if channels.shape[1] < 3 or not extending.is_jitted(_gather):
+        return (matrix @ channels).astype(np.float32)
+    source = padded(channels)
     target = np.zeros((matrix.shape[0], source.shape[1]), np.float32)
     _gather(matrix.data.astype(np.float32, copy=False), matrix.indices, matrix.indptr, source, target)
-    return target[:, : planes.shape[1]]
+    return target[:, : channels.shape[1]]

@@ -1,1 +1,1 @@
-"""Internal. Unattended runs over a manifest of scenes."""
+"""Unattended runs over a manifest of scenes."""

@@ -1,1 +1,1 @@
-"""Internal. The sample, and what is estimated from it about the two sensors."""
+"""The sample, and what is estimated from it about the two sensors."""

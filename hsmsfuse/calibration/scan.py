@@ -9,10 +9,11 @@ import numpy as np
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Window
 from hsmsfuse.base.progress import Progress, in_order
-from hsmsfuse.calibration.alignment import Aligner
-from hsmsfuse.calibration.comparison import Linear, dots
-from hsmsfuse.calibration.pair import HsPart, Pair
-from hsmsfuse.calibration.warp import Piece, cells, with_warp
+from hsmsfuse.base.statistics import Linear, dots
+from hsmsfuse.calibration.registration.coregister import local_shift_finder
+from hsmsfuse.calibration.registration.state import RegisteredSample
+from hsmsfuse.calibration.registration.warp import Piece, cells, with_warp
+from hsmsfuse.calibration.sampling.pair import HsPart, Pair
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.geometry import Geometry, common
 
@@ -23,23 +24,23 @@ _BEYOND = 2.0  # times the sample's own largest scores
 
 @dataclass(frozen=True)
 class _Novelty:
-    """Tells spectra that the sample lacks: far out along its leading planes, or far off them."""
+    """Tells spectra that the sample lacks: far out along its leading components, or far off them."""
 
-    planes: Linear
+    components: Linear
     power: np.ndarray
     mean: np.ndarray
     noise: np.ndarray
     most: np.ndarray
 
     @classmethod
-    def of(cls, aligner: Aligner) -> "_Novelty":
-        pixels = np.concatenate([block.hs[block.hs_valid] for block in aligner.as_read])
-        power, noise = aligner.planes(pixels).var(0) + 1e-6, aligner.hs_noise.astype(np.float32)
-        unbounded = cls(aligner.planes, power, pixels.mean(0), noise, np.ones(2))
+    def of(cls, registered: RegisteredSample) -> "_Novelty":
+        pixels = np.concatenate([block.hs[block.hs_valid] for block in registered.as_read])
+        power, noise = registered.bands.components(pixels).var(0) + 1e-6, registered.bands.hs_noise.astype(np.float32)
+        unbounded = cls(registered.bands.components, power, pixels.mean(0), noise, np.ones(2))
         return replace(unbounded, most=_BEYOND * np.quantile(unbounded._scores(pixels), 0.995, axis=0) + 1)
 
     def _scores(self, pixels: np.ndarray) -> np.ndarray:
-        squares, white = np.square(self.planes(pixels)), (pixels - self.mean) / self.noise
+        squares, white = np.square(self.components(pixels)), (pixels - self.mean) / self.noise
         return np.stack([squares @ (1 / self.power), dots(white, white) - squares.sum(-1)], -1)
 
     def among(self, part: HsPart) -> tuple[int, np.ndarray]:
@@ -58,16 +59,18 @@ def _extremes(hs: np.ndarray) -> np.ndarray:
     return np.array([np.fmin.reduce(pixels, initial=np.nan), np.fmax.reduce(pixels, initial=np.nan)])
 
 
-def scan(pair: Pair, aligner: Aligner, warp: bool, config: Config, progress: Progress) -> np.ndarray:
-    """Adds rare ground to the aligner's sample, and if asked gives it the whole scene's `warp`.
+def scan(
+    pair: Pair, registered: RegisteredSample, warp: bool, config: Config, progress: Progress
+) -> tuple[RegisteredSample, np.ndarray]:
+    """The sample with rare ground added and, if asked, with the whole scene's `warp`.
 
-    Returns the least and the greatest value of each HS band, as (2, bands).
+    Also returns the least and the greatest value of each HS band, as (2, bands).
     """
-    extremes = [_extremes(block.hs) for block in aligner.as_read]
+    extremes = [_extremes(block.hs) for block in registered.as_read]
     if pair.sampled_whole:
-        return _extremes(np.array(extremes))
-    geometry, piece_in = aligner.cell_aligner(config)
-    unwarped, novelty, novel = replace(aligner.alignment, geometry=geometry), _Novelty.of(aligner), []
+        return registered, _extremes(np.array(extremes))
+    geometry, piece_in = local_shift_finder(registered, config)
+    unwarped, novelty, novel = replace(registered.registration, geometry=geometry), _Novelty.of(registered), []
 
     def visit(cell: Window) -> tuple[np.ndarray, tuple[int, np.ndarray], Piece | None]:
         rows, columns = np.r_[cell[0]], np.r_[cell[1]]
@@ -85,19 +88,19 @@ def scan(pair: Pair, aligner: Aligner, warp: bool, config: Config, progress: Pro
                 yield from [piece] if piece else []
 
     warped = with_warp(geometry, pieces(), config.shift is None)
-    geometry = warped if warp else aligner.alignment.geometry
+    geometry = warped if warp else registered.geometry
     added = _blocks_round(
         [at for count, at in sorted(novel, key=lambda rare: -rare[0]) if count >= _FEWEST_NOVEL],
         pair,
         geometry,
-        aligner.as_read[0],
+        registered.as_read[0],
     )
     if added:
-        aligner.as_read = aligner.as_read + added
-        aligner.correct(replace(aligner.alignment, geometry=geometry))
-    elif geometry.warp or aligner.alignment.geometry.warp:
-        aligner.place(replace(aligner.alignment, geometry=geometry))
-    return _extremes(np.array(extremes))
+        registered = replace(registered, as_read=registered.as_read + added)
+        registered = registered.corrected_by(replace(registered.registration, geometry=geometry))
+    elif geometry.warp or registered.geometry.warp:
+        registered = registered.moved(geometry)
+    return registered, _extremes(np.array(extremes))
 
 
 def _blocks_round(places: list[np.ndarray], pair: Pair, geometry: Geometry, like: Block) -> list[Block]:

@@ -10,14 +10,14 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
-from hsmsfuse.calibration.alignment import Aligner, Alignment
-from hsmsfuse.calibration.coverage import Coverage, find_coverage
-from hsmsfuse.calibration.pair import Pair
-from hsmsfuse.calibration.placing import place
-from hsmsfuse.calibration.registration import typical_psf
+from hsmsfuse.calibration.registration.coregister import coregister
+from hsmsfuse.calibration.registration.global_shift import typical_psf
+from hsmsfuse.calibration.registration.state import RegisteredSample, Registration
+from hsmsfuse.calibration.sampling.pair import Pair
+from hsmsfuse.calibration.sampling.sample import draw_sample
 from hsmsfuse.calibration.scan import scan
-from hsmsfuse.calibration.sensors import Declared, Sample, Sensors, calibrate
-from hsmsfuse.calibration.survey import survey
+from hsmsfuse.calibration.sensor_model import Declared, Sample, SensorModel, calibrate
+from hsmsfuse.calibration.spectral_coverage import Coverage, find_coverage
 from hsmsfuse.io.tables.srf import own_weights, srf_weights
 from hsmsfuse.sensors.bounds import bounded
 from hsmsfuse.sensors.geometry import Geometry, common
@@ -28,7 +28,7 @@ from hsmsfuse.sensors.psf import make_psf
 class Scene:
     config: Config
     pair: Pair
-    sensors: Sensors
+    sensors: SensorModel
     area: Window  # of the MS grid, that the output covers
     focus: tuple[int, int]  # an MS pixel well inside the valid ground
     extremes: np.ndarray  # each HS band's least and greatest value, as (2, bands)
@@ -55,20 +55,20 @@ class Scene:
         return rows, columns
 
 
-def understand(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[Scene, Sample]:
+def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[Scene, Sample]:
     """Draw a sample, align it, scan the rest of the scene, and estimate the sensors."""
     warnings, config = hs.warnings + ms.warnings, _with_shifts_settled(config)
     with progress.stage("sample"):
-        pair, geometry, blocks = survey(hs, ms, config, warnings)
+        pair, geometry, blocks = draw_sample(hs, ms, config, warnings)
     declared = _declared(pair, config, warnings)
-    start = Alignment(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
+    start = Registration(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
     with progress.stage("alignment"), _naming(pair, warnings):
-        aligner = Aligner(blocks, start, declared.snr_hs, progress)
-        placement = place(aligner, config, warnings)
+        registered = RegisteredSample.of(blocks, start, declared.snr_hs, progress)
+        registered, match = coregister(registered, config, warnings)
     with progress.stage("scan"):
-        extremes = scan(pair, aligner, bool(config.local_shift) and placement.matched, config, progress)
+        registered, extremes = scan(pair, registered, bool(config.local_shift) and match.matched, config, progress)
     with progress.stage("sensors"), _naming(pair, warnings):
-        sensors, sample = calibrate(aligner, placement, declared, config, progress, warnings)
+        sensors, sample = calibrate(registered, match, declared, config, progress, warnings)
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
     found = (
         extremes,
@@ -105,7 +105,7 @@ def _naming(pair: Pair, warnings: list[str]) -> Iterator[None]:
         raise InputError("\n".join([f"{pair.hs.name} with {pair.ms.name}: {error}", *warnings])) from None
 
 
-def _curve_names(declared: Declared, sensors: Sensors, warnings: list[str]) -> list[str]:
+def _curve_names(declared: Declared, sensors: SensorModel, warnings: list[str]) -> list[str]:
     if not declared.curve_names or sensors.chosen_curves is None:
         return []
     names = [declared.curve_names[index] for index in sensors.chosen_curves]
@@ -141,7 +141,7 @@ def _area(nominal: Geometry, registered: Geometry) -> Window:
 
 
 def _focus(sample: Sample) -> tuple[int, int]:
-    seen, trusted = max(zip(sample.observations, sample.trusted), key=lambda item: item[1].sum())
-    centres = seen.centres[trusted]
+    observation, trusted = max(zip(sample.observations, sample.trusted), key=lambda item: item[1].sum())
+    centres = observation.centres[trusted]
     row, column = centres[np.argmin(np.square(centres - centres.mean(0)).sum(1))].clip(0)
     return int(row), int(column)

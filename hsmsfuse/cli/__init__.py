@@ -1,4 +1,4 @@
-"""Internal. One command a module. Each imports the library only when it runs, which keeps --help quick."""
+"""One command a module. Each imports the library only when it runs, which keeps --help quick."""
 
 import shlex
 from contextlib import suppress

@@ -18,7 +18,7 @@ from hsmsfuse.cli import options
 @click.option("--wavelengths", type=options.FILE, help="A table of wavelengths, if REFERENCE has none.")
 @click.option(
     "--flaw",
-    "flaws",
+    "degradations",
     multiple=True,
     metavar="NAME[=SIZE]",
     help="A flaw of delivered pairs: warp, nearest, bilinear, detectors, band-off, haze, cloud, rebuilt or season. "
@@ -27,22 +27,28 @@ from hsmsfuse.cli import options
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise and the flaws. Default: 0.")
 @options.quiet
 def simulate(
-    reference: str, output: str, ratio: str | None, flaws: tuple[str, ...], seed: int, quiet: bool, **keys: str | None
+    reference: str,
+    output: str,
+    ratio: str | None,
+    degradations: tuple[str, ...],
+    seed: int,
+    quiet: bool,
+    **keys: str | None,
 ) -> None:
     """Make hs.tif, ms.tif, srf.csv and sensor.yaml from a REFERENCE cube. The defaults are the paper's protocol."""
     from hsmsfuse.base.config.loading import load_config, parse_settings
     from hsmsfuse.cli.console import warn
     from hsmsfuse.io.image import open_image
     from hsmsfuse.simulation import observe as simulation
-    from hsmsfuse.simulation.flaws import parse_flaws
+    from hsmsfuse.simulation.degradations import parse_degradations
 
-    flaw_sizes = parse_flaws(flaws)
+    degradation_sizes = parse_degradations(degradations)
     given = parse_settings(f"{key}={value}" for key, value in (keys | {"decimation": ratio}).items() if value)
     if str(given.get("srf")).lower() == "pan":
         given["srf"] = None
     config = load_config(simulation.PAPER_PROTOCOL, None if "srf" in given else simulation.PAPER_GUIDE, given)
     with open_image(reference, config, "hs") as cube:
-        pair = simulation.simulate(cube, config, seed, flaw_sizes)
+        pair = simulation.simulate(cube, config, seed, degradation_sizes)
         simulation.write_simulated(pair, Path(output), cube.files + config.files())
     if not quiet:
         mask = "" if pair.changed is None else f"{simulation.CHANGE_MASK}, "

@@ -1,1 +1,1 @@
-"""Internal. The method: arrays in, arrays out. Images are (rows, columns, planes) or (pixels, planes)."""
+"""The method: arrays in, arrays out. Images are (rows, columns, components) or (pixels, components)."""

@@ -6,10 +6,10 @@ from dataclasses import replace
 from hsmsfuse.base.config.keys import PRESETS, Config
 from hsmsfuse.base.config.loading import InferredPaperConfig
 from hsmsfuse.base.progress import Progress
-from hsmsfuse.calibration.sensors import Sample
-from hsmsfuse.fusion.auto.landscapes import Members
+from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.auto.prior import LAMBDA
-from hsmsfuse.fusion.cleaning import fit_cleaner
+from hsmsfuse.fusion.auto.strata import Members
+from hsmsfuse.fusion.guide import fit_guide_denoiser
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.fusion.paper.prior import PatchPrior
 from hsmsfuse.fusion.paper.salsa import usable_mu
@@ -30,10 +30,10 @@ def advise(config: Config, model: Model, sample: Sample, members: list[Members])
     for key, reason in _idle_keys(config, model):
         if _was_set(config, key):
             warnings.append(f"{key.rstrip('_')}: it has no effect, as {reason}. Remove it.")
-    doubts = [_doubt_k(config, model, sample, members)]
+    unsuited = [_unsuited_k(config, model, sample, members)]
     if config.iterations != 0:
-        doubts += [_doubt_lambda(config, model), _doubt_mu(config, model)]
-    return warnings + [doubt for doubt in doubts if doubt]
+        unsuited += [_unsuited_lambda(config, model), _unsuited_mu(config, model)]
+    return warnings + [warning for warning in unsuited if warning]
 
 
 def _was_set(config: Config, key: str) -> bool:
@@ -52,7 +52,7 @@ def _idle_keys(config: Config, model: Model) -> Iterator[tuple[str, str]]:
             yield "prior", "lambda: 0 leaves no prior"
         if config.lambda_ == 0 and config.iterations != 1:
             yield "iterations", "with lambda: 0 the first U step is final"
-    if not model.cleaner.denoisers and not _has_patch_dictionaries(model):
+    if not model.guide_denoiser.denoisers and not _has_patch_dictionaries(model):
         reason = "the scene is too small to learn dictionaries" if config.denoise else "no stage uses dictionaries"
         for key in ("K", "patch_size", "atoms"):
             yield key, reason
@@ -62,11 +62,11 @@ def _has_patch_dictionaries(model: Model) -> bool:
     return isinstance(model.prior, PatchPrior) and model.prior.dictionaries is not None
 
 
-def _doubt_k(config: Config, model: Model, sample: Sample, members: list[Members]) -> str | None:
+def _unsuited_k(config: Config, model: Model, sample: Sample, members: list[Members]) -> str | None:
     """Compares K with the atoms that the MS's denoiser keeps when nothing limits them."""
-    if not config.K or not model.cleaner.denoisers:
+    if not config.K or not model.guide_denoiser.denoisers:
         return None
-    supported = fit_cleaner(sample, members, model.sensors, replace(config, K=None), Progress()).most_atoms
+    supported = fit_guide_denoiser(sample, members, model.sensors, replace(config, K=None), Progress()).most_atoms
     if supported > _FAR_K * config.K:
         return (
             f"K: {config.K} is far below the {supported} atoms that patches of this MS need, so denoising removes "
@@ -77,7 +77,7 @@ def _doubt_k(config: Config, model: Model, sample: Sample, members: list[Members
     return None
 
 
-def _doubt_lambda(config: Config, model: Model) -> str | None:
+def _unsuited_lambda(config: Config, model: Model) -> str | None:
     weight = model.prior.weight
     if isinstance(model.prior, PatchPrior) or LAMBDA / _FAR_LAMBDA <= weight <= LAMBDA * _FAR_LAMBDA:
         return None
@@ -87,7 +87,7 @@ def _doubt_lambda(config: Config, model: Model) -> str | None:
     )
 
 
-def _doubt_mu(config: Config, model: Model) -> str | None:
+def _unsuited_mu(config: Config, model: Model) -> str | None:
     if config.mu is None or config.solver != "salsa":
         return None
     used = usable_mu(config.mu, model.prior.ms_matrix, model.prior.precision)

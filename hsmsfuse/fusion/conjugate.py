@@ -1,4 +1,4 @@
-"""(M Mᵀ + shift I) x = b on the HS grid, by preconditioned conjugate gradients for many planes at once.
+"""(M Mᵀ + shift I) x = b on the HS grid, by preconditioned conjugate gradients for many channels at once.
 
 The preconditioner is a sparse inverse Cholesky factor (FSAI): each pixel is regressed on the eight before it in a
 3 x 3 square. That follows gaps and a varying amplitude.
@@ -42,13 +42,13 @@ class Gram:
     def diagonal(self) -> np.ndarray:
         return self._near[:, 0]
 
-    def __matmul__(self, planes: np.ndarray) -> np.ndarray:
+    def __matmul__(self, channels: np.ndarray) -> np.ndarray:
         if self._product is not None:
-            return product(self._product, planes)
-        return product(self.matrix, product(self.transposed, planes))
+            return product(self._product, channels)
+        return product(self.matrix, product(self.transposed, channels))
 
     def solver(self, shifts: np.ndarray | float) -> Solve:
-        """A function of the right-hand sides, a tolerance and perhaps a start. One shift, or one for each plane."""
+        """A function of the right-hand sides, a tolerance and perhaps a start. One shift, or one for each channel."""
         shifts = np.atleast_1d(shifts).astype(np.float32)
         factor = _inverse_factor(self._near, self._square, _BETWEEN, shifts)
         precondition = partial(_precondition, factor, self._square) if len(shifts) > 1 else self._shared(factor)
@@ -59,12 +59,12 @@ class Gram:
         return solve
 
     def _shared(self, factor: np.ndarray) -> Solve:
-        """A factor that serves every plane is an ordinary sparse matrix."""
+        """A factor that serves every channel is an ordinary sparse matrix."""
         count, size = self._square.shape
         entries = factor.ravel(), self._square.clip(0).ravel(), size * np.arange(count + 1)
         matrix = sparse.csr_array(entries, shape=(count, count))
         transposed = matrix.T.tocsr()
-        return lambda planes: product(transposed, product(matrix, planes))
+        return lambda channels: product(transposed, product(matrix, channels))
 
     def _conjugate_gradients(
         self, shifts: np.ndarray, precondition: Solve, right: np.ndarray, tolerance: float, start: np.ndarray | None
@@ -162,17 +162,17 @@ def _inverse_factor(near: np.ndarray, square: np.ndarray, between: np.ndarray, s
 
 
 @compiled
-def _precondition(factor: np.ndarray, square: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    """Fᵀ F planes."""
-    result, white = np.zeros_like(planes), np.empty(planes.shape[1], np.float32)
+def _precondition(factor: np.ndarray, square: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Fᵀ F channels."""
+    result, white = np.zeros_like(channels), np.empty(channels.shape[1], np.float32)
     for pixel in range(len(square)):
         white[:] = 0
         for a in range(square.shape[1]):
             other = np.uint64(max(square[pixel, a], 0))  # an absent pixel has no weight
-            for plane in range(len(white)):
-                white[plane] += factor[pixel, a, plane] * planes[other, plane]
+            for channel in range(len(white)):
+                white[channel] += factor[pixel, a, channel] * channels[other, channel]
         for a in range(square.shape[1]):
             other = np.uint64(max(square[pixel, a], 0))
-            for plane in range(len(white)):
-                result[other, plane] += factor[pixel, a, plane] * white[plane]
+            for channel in range(len(white)):
+                result[other, channel] += factor[pixel, a, channel] * white[channel]
     return result

@@ -7,17 +7,17 @@ from itertools import islice
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.calibration.misfit import Reconciled
-from hsmsfuse.calibration.sensors import Sensors
+from hsmsfuse.calibration.change.window import CorrectedWindow
+from hsmsfuse.calibration.sensor_model import SensorModel
 from hsmsfuse.fusion.auto.damping import Damping
-from hsmsfuse.fusion.auto.landscapes import Landscapes
 from hsmsfuse.fusion.auto.prior import FieldPrior
-from hsmsfuse.fusion.auto.regions import Regions
-from hsmsfuse.fusion.cleaning import Cleaner
+from hsmsfuse.fusion.auto.strata import Strata
+from hsmsfuse.fusion.auto.stratified import StratifiedInjection
+from hsmsfuse.fusion.guide import GuideDenoiser
+from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.prior import PatchPrior
 from hsmsfuse.fusion.paper.salsa import salsa
 from hsmsfuse.fusion.solvers import Problem, Step, direct
-from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.fusion.uncertainty import Uncertainty
 
@@ -25,33 +25,45 @@ from hsmsfuse.fusion.uncertainty import Uncertainty
 @dataclass(frozen=True)
 class Model:
     config: Config  # with every choice of the method filled in
-    sensors: Sensors
+    sensors: SensorModel
     subspace: Subspace
-    landscapes: Landscapes
-    cleaner: Cleaner
-    regions: Regions
+    strata: Strata
+    guide_denoiser: GuideDenoiser
+    injection: StratifiedInjection
     damping: Damping
     prior: PatchPrior | FieldPrior
     uncertainty: Uncertainty
 
-    def start(self, window: Reconciled) -> Start:
-        hs = self.subspace.project(window.seen.hs)
-        shares = self.landscapes.shares(window.seen, hs)
-        return start_from(window, hs, self.cleaner(window, shares), shares, self.regions)
+    def initial(self, window: CorrectedWindow) -> InitialEstimate:
+        hs = self.subspace.project(window.observation.hs)
+        shares = self.strata.shares(window.observation, hs)
+        return initial_estimate(window, hs, self.guide_denoiser(window, shares), shares, self.injection)
 
-    def steps(self, start: Start) -> Iterator[Step]:
+    def steps(self, initial: InitialEstimate) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""
-        return islice(self.prior.steps(start, self._solve), self.config.iterations)
+        return islice(self.prior.steps(initial, self._solve), self.config.iterations)
 
-    def _solve(self, problem: Problem, prior: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def _solve(self, problem: Problem, prior: np.ndarray, initial: np.ndarray) -> np.ndarray:
         if self.config.solver == "direct":
             return direct(problem, prior)
         assert self.config.mu is not None
-        return salsa(problem, prior, start, self.config.mu)
+        return salsa(problem, prior, initial, self.config.mu)
 
 
-def start_from(
-    window: Reconciled, hs: np.ndarray, guide: np.ndarray, shares: np.ndarray | None, regions: Regions
-) -> Start:
-    prediction = regions.predict(shares, guide)
-    return Start(window.seen, hs, guide, prediction.planes, prediction.amplitude, prediction.material, window.doubt)
+def initial_estimate(
+    window: CorrectedWindow,
+    hs: np.ndarray,
+    guide: np.ndarray,
+    shares: np.ndarray | None,
+    injection: StratifiedInjection,
+) -> InitialEstimate:
+    prediction = injection.predict(shares, guide)
+    return InitialEstimate(
+        window.observation,
+        hs,
+        guide,
+        prediction.components,
+        prediction.amplitude,
+        prediction.covariates,
+        window.unexplained,
+    )

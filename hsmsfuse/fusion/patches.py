@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 
 def sample_patches(images: list[np.ndarray], valid: list[np.ndarray], side: int, most: int) -> np.ndarray:
-    """Up to `most` gapless patches in a seeded random order, as (patches, side, side, planes)."""
+    """Up to `most` gapless patches in a seeded random order, as (patches, side, side, components)."""
     random = np.random.default_rng(0)
     total = sum(int(mask.sum()) for mask in valid)
     parts = [np.empty((0, side, side, images[0].shape[-1]), np.float32)]

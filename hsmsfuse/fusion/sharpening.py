@@ -10,15 +10,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from hsmsfuse.calibration import noise
-from hsmsfuse.calibration.comparison import cauchy, left_over, regression
-from hsmsfuse.calibration.misfit import Reconciled
-from hsmsfuse.calibration.resolution import CoarseBands, Lattice
+from hsmsfuse.calibration.change.window import CorrectedWindow
+from hsmsfuse.calibration.radiometry import noise
+from hsmsfuse.calibration.regression import cauchy, left_over, regression
+from hsmsfuse.calibration.sampling.resolution import CoarseBands, Lattice
 from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
-from hsmsfuse.sensors.filters import detail
+from hsmsfuse.sensors.filters import high_pass
 
 # All five were chosen on Sentinel-2's bands, simulated from the three scenes of docs/accuracy.md that have SWIR.
-_CENTRES, _RIDGE = 80, 0.01  # of the radial functions
+_CENTRES, _RIDGE = 80, 0.01  # of the radial basis functions
 _NEARBY = 1.7  # times as wide a neighbourhood, in coarse pixels, as the fusion's own features have in HS pixels
 _LENGTH = 0.6  # coarse pixels over which what the regression misses is correlated
 _LEAST_NOISE = 0.003  # its share of noise, at the least
@@ -31,7 +31,7 @@ class _Axis:
     """The matrices of one axis of a window."""
 
     starts: np.ndarray  # the first fine pixel of each coarse one
-    blur: np.ndarray  # coarse x fine
+    psf: np.ndarray  # coarse x fine
     inside: np.ndarray  # the coarse pixels whose blur lies in the window
     power: np.ndarray  # the eigenvalues of blur C blurᵀ, for a prior covariance C
     vectors: np.ndarray
@@ -43,20 +43,20 @@ def _axis(lattice: Lattice, axis: int, sigma: float, indices: tuple[int, ...]) -
     """`sigma` is the blur's deviation in coarse pixels."""
     at, factor = np.array(indices), lattice.factor[axis]
     cells, starts = np.unique(lattice.cells(at, axis), return_index=True)
-    blur = np.exp(-0.5 * np.square((at - lattice.centres(cells, axis)[:, None]) / (sigma * factor))) + 1e-30
-    total = blur.sum(1)
-    blur /= total[:, None]
+    psf = np.exp(-0.5 * np.square((at - lattice.centres(cells, axis)[:, None]) / (sigma * factor))) + 1e-30
+    total = psf.sum(1)
+    psf /= total[:, None]
     distance = np.abs(at[:, None] - at) / (_LENGTH * factor)
-    reach = np.exp(-distance) @ blur.T
-    power, vectors = np.linalg.eigh(blur @ reach)
-    blur, power, vectors, spread = (
-        np.where(np.abs(part) > 1e-9, part, 0).astype(np.float32) for part in (blur, power, vectors, reach @ vectors)
+    reach = np.exp(-distance) @ psf.T
+    power, vectors = np.linalg.eigh(psf @ reach)
+    psf, power, vectors, spread = (
+        np.where(np.abs(part) > 1e-9, part, 0).astype(np.float32) for part in (psf, power, vectors, reach @ vectors)
     )
-    return _Axis(starts, blur, total > 0.97 * np.median(total), power, vectors, spread)
+    return _Axis(starts, psf, total > 0.97 * np.median(total), power, vectors, spread)
 
 
 def _both_ways(down: np.ndarray, image: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """down @ plane @ acrossᵀ for each plane of a (rows, columns, planes) image."""
+    """down @ component @ acrossᵀ for each component of a (rows, columns, components) image."""
     half = (down @ image.reshape(len(image), -1)).reshape(len(down), *image.shape[1:])
     return np.tensordot(half, across, (1, 1)).swapaxes(1, 2)
 
@@ -64,8 +64,8 @@ def _both_ways(down: np.ndarray, image: np.ndarray, across: np.ndarray) -> np.nd
 class _View:
     """One group's bands over a window, on their own grid."""
 
-    def __init__(self, window: Reconciled, group: CoarseBands, sigma: float) -> None:
-        block = window.seen.block
+    def __init__(self, window: CorrectedWindow, group: CoarseBands, sigma: float) -> None:
+        block = window.observation.block
         assert block.coarse is not None
         self.axes = []
         for axis, indices in enumerate((block.rows, block.columns)):
@@ -78,35 +78,35 @@ class _View:
         self.valid = np.isfinite(sums.sum(-1))
         hidden = np.maximum(window.faded.reshape(block.ms_valid.shape), ~block.ms_valid)
         if hidden.any():
-            self.valid &= self.reduced(hidden[..., None])[..., 0] < 0.05
+            self.valid &= self.degraded(hidden[..., None])[..., 0] < 0.05
         self.values = np.nan_to_num(sums / counts[..., None].astype(np.float32))
 
-    def reduced(self, image: np.ndarray) -> np.ndarray:
-        return _both_ways(self.axes[0].blur, image, self.axes[1].blur)
+    def degraded(self, image: np.ndarray) -> np.ndarray:
+        return _both_ways(self.axes[0].psf, image, self.axes[1].psf)
 
     def deconvolved(self, residual: np.ndarray, noise_shares: np.ndarray) -> np.ndarray:
-        """The likeliest fine image, for planes whose noise has these shares of their variance."""
+        """The likeliest fine image, for components whose noise has these shares of their variance."""
         down, across = self.axes
         spectrum = _both_ways(down.vectors.T, residual * self.valid[..., None], across.vectors.T)
         spectrum /= np.outer(down.power, across.power)[..., None] + noise_shares
         return _both_ways(down.spread, spectrum, across.spread)
 
-    def details(self, image: np.ndarray) -> np.ndarray:
+    def high_passed(self, image: np.ndarray) -> np.ndarray:
         """Of an image on the coarse grid, at the pixels to learn from."""
         usable = self.valid & np.outer(self.axes[0].inside, self.axes[1].inside)
-        return detail(image, usable, 2.0)[usable].astype(float)
+        return high_pass(image, usable, 2.0)[usable].astype(float)
 
 
 @dataclass(frozen=True)
 class _Group:
-    """Its planes are the principal components of what the fine bands miss, in units of the noise."""
+    """Its components are the principal components of what the fine bands miss, in units of the noise."""
 
     bands: CoarseBands
     sigma: float
-    to_planes: np.ndarray  # bands x planes
-    mean: np.ndarray  # by plane, of the bands
+    to_components: np.ndarray  # bands x components
+    mean: np.ndarray  # by component, of the bands
     offset: np.ndarray  # and of what the features miss
-    weights: np.ndarray  # features x planes
+    weights: np.ndarray  # features x components
     noise_shares: np.ndarray
 
 
@@ -115,22 +115,22 @@ class Sharpener:
     features: Features
     groups: list[_Group]
 
-    def __call__(self, window: Reconciled, fine: np.ndarray) -> np.ndarray:
-        """The cleaned fine bands (rows, columns, bands), then the coarse ones, centred and over their noise."""
+    def __call__(self, window: CorrectedWindow, fine: np.ndarray) -> np.ndarray:
+        """The denoised fine bands (rows, columns, bands), then the coarse ones, centred and over their noise."""
         predicted = self.features.combine(self.features.guide(fine), np.hstack([g.weights for g in self.groups]))
         edges = np.cumsum([len(group.mean) for group in self.groups])[:-1]
         images = [fine]
         for group, part in zip(self.groups, np.split(predicted.reshape(*fine.shape[:2], -1), edges, -1)):
             view = _View(window, group.bands, group.sigma)
-            residual = view.values @ group.to_planes - group.offset - view.reduced(part)
+            residual = view.values @ group.to_components - group.offset - view.degraded(part)
             images.append(part + view.deconvolved(residual, group.noise_shares) + (group.offset - group.mean))
         return np.concatenate(images, -1)
 
 
 def fit_sharpener(
-    windows: list[Reconciled], images: list[np.ndarray], guiding: list[np.ndarray], groups: list[CoarseBands]
+    windows: list[CorrectedWindow], images: list[np.ndarray], guiding: list[np.ndarray], groups: list[CoarseBands]
 ) -> Sharpener | None:
-    """`images` are the cleaned fine bands. None if the coarse bands hold too few pixels to learn from."""
+    """`images` are the denoised fine bands. None if the coarse bands hold too few pixels to learn from."""
     order = np.argsort([-mask.sum() for mask in guiding], kind="stable")
     chosen = order[: np.searchsorted(np.cumsum([guiding[at].sum() for at in order]), _TRAINING_PIXELS) + 1]
     windows, images, guiding = ([items[at] for at in chosen] for items in (windows, images, guiding))
@@ -141,41 +141,43 @@ def fit_sharpener(
     return Sharpener(features, [group for group in fitted if group]) if any(fitted) else None
 
 
-def _fit_group(bands: CoarseBands, windows: list[Reconciled], features: Features, guides: list[Guide]) -> _Group | None:
+def _fit_group(
+    bands: CoarseBands, windows: list[CorrectedWindow], features: Features, guides: list[Guide]
+) -> _Group | None:
     def on_coarse_grid(views: list[_View], columns: list[np.ndarray]) -> list[np.ndarray]:
-        shapes = (window.seen.shape for window in windows)
-        return [view.reduced(part.reshape(*shape, -1)) for view, part, shape in zip(views, columns, shapes)]
+        shapes = (window.observation.shape for window in windows)
+        return [view.degraded(part.reshape(*shape, -1)) for view, part, shape in zip(views, columns, shapes)]
 
-    def details(views: list[_View], images: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([view.details(image) for view, image in zip(views, images)])
+    def high_passed(views: list[_View], images: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([view.high_passed(image) for view, image in zip(views, images)])
 
-    def misfit(sigma: float) -> float:
+    def cost(sigma: float) -> float:
         """The log share of the fine bands' finest detail, at the coarse scale, that differs from the coarse bands'."""
         view = _View(windows[0], bands, sigma)
-        x, y = view.details(on_coarse_grid([view], [guides[0].linear[:, 1:]])[0]), view.details(view.values)
+        x, y = view.high_passed(on_coarse_grid([view], [guides[0].linear[:, 1:]])[0]), view.high_passed(view.values)
         return left_over(x, y)
 
-    if len(details(views := [_View(windows[0], bands, 0.45)], [views[0].values])) < _FEWEST:
+    if len(high_passed(views := [_View(windows[0], bands, 0.45)], [views[0].values])) < _FEWEST:
         return None
-    sigma = round(optimize.minimize_scalar(misfit, bounds=(0.28, 0.9), method="bounded", options={"xatol": 0.01}).x, 2)
+    sigma = round(optimize.minimize_scalar(cost, bounds=(0.28, 0.9), method="bounded", options={"xatol": 0.01}).x, 2)
     views = [_View(window, bands, sigma) for window in windows]
     pixels = np.concatenate([view.values[view.valid] for view in views])
     bound = noise.spatial_noise([np.where(view.valid[..., None], view.values, np.nan) for view in views])
     deviation = noise.floored(np.minimum(bound, 0.1 * pixels.std(0)), pixels)
     mixture = features.whitening().astype(np.float32)
     designs = on_coarse_grid(views, [np.c_[guide.linear, features.radial(guide) @ mixture] for guide in guides])
-    x, y = details(views, designs)[:, 1:], details(views, [view.values for view in views]) / deviation
+    x, y = high_passed(views, designs)[:, 1:], high_passed(views, [view.values for view in views]) / deviation
     weights = np.r_[np.zeros((1, y.shape[1])), _regressed(x, y, guides[0].linear.shape[1] - 1)]
     left = y - x @ weights[1:]
     power, vectors = np.linalg.eigh(left.T @ left / len(left))
-    to_planes, weights = vectors / deviation[:, None], weights @ vectors
+    to_components, weights = vectors / deviation[:, None], weights @ vectors
     missed = np.concatenate(
-        [(view.values @ to_planes - design @ weights)[view.valid] for view, design in zip(views, designs)]
+        [(view.values @ to_components - design @ weights)[view.valid] for view, design in zip(views, designs)]
     )
     linear = guides[0].linear.shape[1]
     weights = np.r_[weights[:linear], mixture @ weights[linear:]]
     shares = 0.18 / np.maximum(power - 0.9, 0.1) + _LEAST_NOISE
-    arrays = to_planes, pixels.mean(0) @ to_planes, missed.mean(0), weights, shares
+    arrays = to_components, pixels.mean(0) @ to_components, missed.mean(0), weights, shares
     return _Group(bands, sigma, *(array.astype(np.float32) for array in arrays))
 
 

@@ -14,7 +14,7 @@ TOLERANCE = 4e-3
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise over U (unknowns x planes), with ‖E‖²_P = trace(E P Eᵀ):
+    """Minimise over U (unknowns x components), with ‖E‖²_P = trace(E P Eᵀ):
 
         ½‖hs - operator U‖²_hs_precision + ½‖ms - U ms_matrixᵀ‖² + ½‖U - Ū‖²_prior_precision
 
@@ -28,11 +28,11 @@ class Problem:
     ms_matrix: np.ndarray
     prior_precision: np.ndarray
 
-    def forward(self, planes: np.ndarray) -> np.ndarray:
-        return product(self.gram.matrix, planes)
+    def forward(self, components: np.ndarray) -> np.ndarray:
+        return product(self.gram.matrix, components)
 
-    def adjoint(self, planes: np.ndarray) -> np.ndarray:
-        return product(self.gram.transposed, planes)
+    def adjoint(self, components: np.ndarray) -> np.ndarray:
+        return product(self.gram.transposed, components)
 
 
 Solver = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]  # U, from the problem, Ū and a start
@@ -40,9 +40,9 @@ Solver = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]  # U, from the 
 
 @dataclass(frozen=True)
 class Step:
-    """The planes U after one U step, and the objective's terms at each HS pixel and each MS pixel."""
+    """The components U after one U step, and the objective's terms at each HS pixel and each MS pixel."""
 
-    planes: np.ndarray
+    components: np.ndarray
     hs_cost: np.ndarray
     ms_cost: np.ndarray | None = None
 
@@ -55,7 +55,7 @@ def direct(problem: Problem, prior: np.ndarray, tolerance: float = TOLERANCE) ->
     """The exact minimum.
 
     The MS term and the prior act on each pixel alone, and have their own minimum B. One generalised
-    eigendecomposition makes the planes independent. Woodbury's identity then gives U = B + operatorᵀ a, where
+    eigendecomposition makes the components independent. Woodbury's identity then gives U = B + operatorᵀ a, where
     (gram + I / strength) a = hs - operator B is a system on the HS grid.
     """
     local = problem.ms_matrix.T @ problem.ms_matrix + problem.prior_precision

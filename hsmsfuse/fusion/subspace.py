@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-MAX_PLANES = 32  # when the dimension is chosen from the data
+MAX_COMPONENTS = 32  # when the dimension is chosen from the data
 
 
 @dataclass(frozen=True)
 class Subspace:
-    basis: np.ndarray  # H, bands x planes
+    basis: np.ndarray  # H, bands x components
     mean: np.ndarray
     noise: np.ndarray  # the root of Λ, by band
     weighted: bool = True  # whether `project` divides each band by its noise
 
     @property
-    def planes(self) -> int:
+    def dimension(self) -> int:
         return self.basis.shape[1]
 
     @property
     def precision(self) -> np.ndarray:
-        """The inverse covariance of the noise in projected pixels, planes x planes. Weighted, it is Hᵀ Λ⁻¹ H."""
+        """The inverse covariance of the noise in projected pixels, between components. Weighted, it is Hᵀ Λ⁻¹ H."""
         if self.weighted:
             white = self.basis / self.noise[:, None]
             return white.T @ white
@@ -28,7 +28,7 @@ class Subspace:
         return np.linalg.inv(spread @ spread.T)
 
     def project(self, pixels: np.ndarray) -> np.ndarray:
-        """Least squares, from (pixels, bands) to (pixels, planes).
+        """Least squares, from (pixels, bands) to (pixels, components).
 
         It must weigh the bands as the PCA did. Under other weights, what the subspace leaves out of a quiet band is
         taken for signal, and comes back magnified in the other bands.
@@ -40,14 +40,14 @@ class Subspace:
             return np.linalg.solve(self.precision, (self.basis / self.noise[:, None] ** 2).T)
         return np.linalg.pinv(self.basis)
 
-    def expand(self, planes: np.ndarray) -> np.ndarray:
-        return planes @ self.basis.T.astype(np.float32) + self.mean.astype(np.float32)
+    def expand(self, components: np.ndarray) -> np.ndarray:
+        return components @ self.basis.T.astype(np.float32) + self.mean.astype(np.float32)
 
 
-def fit_subspace(pixels: np.ndarray, noise: np.ndarray, planes: int | None, whiten: bool) -> Subspace:
-    """Principal components, scaled so that each plane has unit power and λ has no units.
+def fit_subspace(pixels: np.ndarray, noise: np.ndarray, components: int | None, whiten: bool) -> Subspace:
+    """Principal components, scaled so that each component has unit power and λ has no units.
 
-    Whitened, they are centred and weighted by the noise. If `planes` is None, all that stand above the largest
+    Whitened, they are centred and weighted by the noise. If `components` is None, all that stand above the largest
     eigenvalue that noise alone would give (Marchenko and Pastur) are kept. `pixels` is (pixels, bands).
     """
     count, bands = pixels.shape
@@ -56,7 +56,7 @@ def fit_subspace(pixels: np.ndarray, noise: np.ndarray, planes: int | None, whit
     scaled = (pixels - mean) / scale
     power, vectors = np.linalg.eigh(scaled.T @ scaled / count)
     power, vectors = power[::-1], vectors[:, ::-1]
-    if planes is None:
-        planes = int(np.clip((power > max(1.05 * (1 + np.sqrt(bands / count)) ** 2, 1.5)).sum(), 1, MAX_PLANES))
-    vectors = vectors[:, :planes] * np.where(vectors[:, :planes].sum(0) < 0, -1, 1)
-    return Subspace(scale[:, None] * vectors * np.sqrt(np.maximum(power[:planes], 1e-3)), mean, noise, whiten)
+    if components is None:
+        components = int(np.clip((power > max(1.05 * (1 + np.sqrt(bands / count)) ** 2, 1.5)).sum(), 1, MAX_COMPONENTS))
+    vectors = vectors[:, :components] * np.where(vectors[:, :components].sum(0) < 0, -1, 1)
+    return Subspace(scale[:, None] * vectors * np.sqrt(np.maximum(power[:components], 1e-3)), mean, noise, whiten)

@@ -1,4 +1,4 @@
-"""The error to expect in the fused cube, foretold with no reference.
+"""The error to expect in the fused cube, predicted with no reference.
 
 At the HS's scale, the detail that the MS fails to predict can be seen. The ground is taken to be alike across scales:
 that failure grows towards the finest scale as the MS's own detail does. To it come the noise that the gains let
@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from hsmsfuse.calibration.comparison import dots
-from hsmsfuse.calibration.misfit import Misfit, Reconciled
-from hsmsfuse.calibration.sensors import Sample
+from hsmsfuse.base.statistics import dots
+from hsmsfuse.calibration.change.residual import ResidualModel
+from hsmsfuse.calibration.change.window import CorrectedWindow
+from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.auto.damping import roughness
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation, filled
@@ -23,12 +24,12 @@ from hsmsfuse.sensors.filters import gaussian
 _MISSED, _LOST, _MS_NOISE, _HS_NOISE = 1.0, 0.7, 2.0, 0.5
 _COUNTED = 20  # a large error of the model is mostly counted already, in what the MS fails to predict
 _ON_EDGES = 0.5  # the share of the error that follows the guide's edges within an HS pixel
-_ROUGH_NOISE = 0.62  # the share of white noise that `roughness` keeps
+_HIGH_PASS_NOISE = 0.62  # the share of white noise that `roughness` keeps
 _NEARBY = 0.8  # HS pixels
 
 
 @dataclass(frozen=True)
-class Forecast:
+class PredictedError:
     """Squared errors in one window."""
 
     error: np.ndarray  # at each used HS pixel, the mean over the bands
@@ -41,19 +42,21 @@ class Uncertainty:
     growth: float  # the variance of the detail finer than an HS pixel, over that of `roughness`
     floor: np.ndarray  # by band, the variance that the sensors' noise leaves
     emphasis: np.ndarray  # from the guide's bands to its few components that count most in the cube
-    rest: float  # the share of the model's error that the operator could not take in
+    rest: float  # the share of the unexplained variance that the operator could not take in
 
-    def forecast(self, window: Reconciled, hs: np.ndarray, residual: np.ndarray, own: np.ndarray) -> Forecast:
-        """`hs` is U_H and `residual` what the MS's prediction leaves of it, both as (used HS pixels, planes)."""
-        seen, basis = window.seen, self.subspace.basis
-        detail, missed = roughness(seen, hs), roughness(seen, residual)
-        lost = seen.reduce(np.square(1 - window.weight)[:, None])[:, 0] if window.faded.any() else 0
-        doubt = self.rest * window.doubt
-        share = np.minimum(_LOST * lost + doubt / (1 + _COUNTED * doubt), 1)
-        noise = _ROUGH_NOISE * np.einsum("bp,bp->b", basis @ np.linalg.inv(self.subspace.precision), basis)
+    def predicted_error(
+        self, window: CorrectedWindow, hs: np.ndarray, residual: np.ndarray, own: np.ndarray
+    ) -> PredictedError:
+        """`hs` is U_H and `residual` what the MS's prediction leaves of it, both as (used HS pixels, components)."""
+        observation, basis = window.observation, self.subspace.basis
+        high_pass, missed = roughness(observation, hs), roughness(observation, residual)
+        lost = observation.degrade(np.square(1 - window.weight)[:, None])[:, 0] if window.faded.any() else 0
+        unexplained = self.rest * window.unexplained
+        share = np.minimum(_LOST * lost + unexplained / (1 + _COUNTED * unexplained), 1)
+        noise = _HIGH_PASS_NOISE * np.einsum("bp,bp->b", basis @ np.linalg.inv(self.subspace.precision), basis)
         metric = (basis.T @ basis / len(basis)).astype(np.float32)
-        energy = np.c_[dots(missed @ metric, missed), dots(detail @ metric, detail)]
-        energy = np.maximum(seen.local_mean(energy, _NEARBY)[seen.used] - noise.mean(), 0)
+        energy = np.c_[dots(missed @ metric, missed), dots(high_pass @ metric, high_pass)]
+        energy = np.maximum(observation.local_mean(energy, _NEARBY)[observation.used] - noise.mean(), 0)
         error = self.growth * (_MISSED * energy[:, 0] + share * energy[:, 1]) + self.floor.mean()
 
         def by_band(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -61,41 +64,51 @@ class Uncertainty:
             return self.growth * np.maximum(dots(basis @ moments, basis) - noise * weights[own].sum(), 0)
 
         ones = np.ones(len(hs), np.float32)
-        fused = _MISSED * by_band(missed, ones) + by_band(detail, share * ones) + own.sum() * self.floor
-        cubic = by_band(detail, ones) + own.sum() * self.subspace.noise**2
-        return Forecast(error, np.array([fused, cubic]))
+        fused = _MISSED * by_band(missed, ones) + by_band(high_pass, share * ones) + own.sum() * self.floor
+        cubic = by_band(high_pass, ones) + own.sum() * self.subspace.noise**2
+        return PredictedError(error, np.array([fused, cubic]))
 
-    def at_pixels(self, seen: Observation, guide: np.ndarray, forecast: Forecast) -> np.ndarray:
+    def at_pixels(self, observation: Observation, guide: np.ndarray, predicted_error: PredictedError) -> np.ndarray:
         """The expected RMS error at each MS pixel. Within an HS pixel, it is greater on the guide's edges."""
-        image = (guide.reshape(-1, guide.shape[-1]) @ self.emphasis).reshape(*seen.shape, -1)
-        fine = image - gaussian(image, tuple(0.4 * np.array(seen.geometry.ratio)), "edge")
+        image = (guide.reshape(-1, guide.shape[-1]) @ self.emphasis).reshape(*observation.shape, -1)
+        fine = image - gaussian(image, tuple(0.4 * np.array(observation.geometry.ratio)), "edge")
         edges = gaussian(dots(fine, fine)[..., None], 0.7, "edge").reshape(-1, 1)
         floor = np.float32(self.floor.mean())
-        coarse = filled(seen.on_hs_grid(np.c_[forecast.error - floor, seen.reduce(edges)]), seen.used)
-        error, usual = seen.upsample(coarse, 1).T
+        coarse = filled(
+            observation.on_hs_grid(np.c_[predicted_error.error - floor, observation.degrade(edges)]), observation.used
+        )
+        error, usual = observation.upsample(coarse, 1).T
         relative = (edges[:, 0] + floor) / (np.abs(usual) + floor)
         return np.sqrt(np.abs(error) * (1 - _ON_EDGES + _ON_EDGES * np.minimum(relative, 6)) + floor)
 
 
 def fit_uncertainty(
-    sample: Sample, images: list[np.ndarray], subspace: Subspace, noise_left: np.ndarray, misfit: Misfit, junk: float
+    sample: Sample,
+    images: list[np.ndarray],
+    subspace: Subspace,
+    noise_left: np.ndarray,
+    residual_model: ResidualModel,
+    spurious: float,
 ) -> Uncertainty:
-    """`images` are the cleaned MS, and `noise_left` is the covariance of the error that stayed in its fine bands.
+    """`images` are the denoised MS, and `noise_left` is the covariance of the error that stayed in its fine bands.
 
     The gains are greatest on the MS's weakest components, which is where the least noise stays.
     """
     observations = sample.observations
-    reduced = [seen.reduce(image) for seen, image in zip(observations, images)]
-    rough = sample.gather([roughness(seen, part) for seen, part in zip(observations, reduced)])
-    hs = sample.gather([roughness(seen, subspace.project(seen.hs)) for seen in observations])
+    degraded = [observation.degrade(image) for observation, image in zip(observations, images)]
+    rough = sample.gather([roughness(observation, part) for observation, part in zip(observations, degraded)])
+    hs = sample.gather([roughness(observation, subspace.project(observation.hs)) for observation in observations])
     normal = rough.T @ rough
-    ridge = junk * np.trace(normal) / len(normal) + 1e-3 * len(rough)
+    ridge = spurious * np.trace(normal) / len(normal) + 1e-3 * len(rough)
     spectra = np.linalg.solve(normal + ridge * np.eye(len(normal)), rough.T @ hs) @ subspace.basis.T  # MS x HS bands
     power, vectors = np.linalg.eigh(spectra @ spectra.T / spectra.shape[1])
     emphasis = (vectors * np.sqrt(np.abs(power)))[:, -3:].astype(np.float32)
     fine = [
-        (image.reshape(-1, len(emphasis)) - seen.upsample(filled(seen.on_hs_grid(part), seen.used)))[mask.ravel()]
-        for seen, image, part, mask in zip(observations, images, reduced, sample.guiding)
+        (
+            image.reshape(-1, len(emphasis))
+            - observation.upsample(filled(observation.on_hs_grid(part), observation.used))
+        )[mask.ravel()]
+        for observation, image, part, mask in zip(observations, images, degraded, sample.guiding)
     ]
     coarse_bands = len(spectra) - len(noise_left)
     noise = block_diag(noise_left, np.diag(noise_left).mean() * np.eye(coarse_bands))
@@ -104,5 +117,9 @@ def fit_uncertainty(
     growth = finest / (np.square(rough @ emphasis).sum(1).mean() + 1e-300)
     floor = _MS_NOISE * dots(spectra.T @ noise, spectra.T) + _HS_NOISE * subspace.noise**2
     return Uncertainty(
-        subspace, float(np.clip(growth, 1, 100)), floor, emphasis, misfit.rest_share / (misfit.share or 1)
+        subspace,
+        float(np.clip(growth, 1, 100)),
+        floor,
+        emphasis,
+        residual_model.rest_share / (residual_model.share or 1),
     )

@@ -1,1 +1,1 @@
-"""Internal. The one place that opens files: rasters and tables in, rasters and text out."""
+"""The one place that opens files: rasters and tables in, rasters and text out."""

@@ -13,7 +13,7 @@ from hsmsfuse.base.cube import Band, Cube
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.masks import MaskKeys, own_overlays, user_overlays
 from hsmsfuse.io.paths import Source, expand
-from hsmsfuse.io.products.description import Product, Request, planes_of
+from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.products.recognition import describe
 from hsmsfuse.io.rasters.metadata import with_unknown_wavelengths
 from hsmsfuse.io.rasters.stored import ArrayCube, check_size
@@ -57,7 +57,7 @@ def open_image(source: Source | np.ndarray | ArrayCube, config: Config | None = 
     with ExitStack() as opened:
         request = Request(role, keys.variable, keys.axes, opened=opened)
         if isinstance(source, ArrayCube):
-            names, products = [source.name], [Product(planes_of(source))]
+            names, products = [source.name], [Product(layers_of(source))]
         else:
             names = expand(source)
             products = [describe(name, request) for name in names]
@@ -69,12 +69,12 @@ def open_image(source: Source | np.ndarray | ArrayCube, config: Config | None = 
 
 def _stack(name: str, products: list[Product], request: Request, keys: _Keys) -> Stack:
     warnings = [warning for product in products for warning in product.warnings]
-    count = sum(len(product.planes) for product in products)
+    count = sum(len(product.layers) for product in products)
     choices, grid = select(name, products, request, keys.bands, warnings)
     check_size(name, len(choices), *grid.shape)
     bands = with_unknown_wavelengths(name, _bands(choices, keys.wavelengths, count), warnings)
     parts = parts_of(choices, keys.nodata)
-    overlays = own_overlays(name, products, [choice.plane for choice in choices], grid, request, keys.flags)
+    overlays = own_overlays(name, products, [choice.layer for choice in choices], grid, request, keys.flags)
     if keys.mask:
         mask, numbers = MaskKeys(keys.mask, keys.mask_values, keys.mask_bits), [choice.number for choice in choices]
         overlays += user_overlays(mask, request, grid, name, numbers, count, warnings)

@@ -9,7 +9,7 @@ from hsmsfuse.base.cube import Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.placement import Placement
 from hsmsfuse.io.products.codes import Code, code_named
-from hsmsfuse.io.products.description import Flag, Plane, Product, Request, key_of
+from hsmsfuse.io.products.description import Flag, Layer, Product, Request, key_of
 from hsmsfuse.io.products.recognition import describe
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.opening import is_container
@@ -77,9 +77,9 @@ def overlay(flag: Flag, raster: StoredCube, grid: Grid, image: str) -> Overlay:
 
 
 def own_overlays(
-    image: str, products: list[Product], planes: list[Plane], grid: Grid, request: Request, wanted: bool
+    image: str, products: list[Product], layers: list[Layer], grid: Grid, request: Request, wanted: bool
 ) -> list[Overlay]:
-    """Each of the products' flags once, and the defects of the `planes` in use. `wanted` is the key for flags."""
+    """Each of the products' flags once, and the defects of the `layers` in use. `wanted` is the key for flags."""
 
     def placed(flag: Flag) -> Overlay:
         try:
@@ -87,13 +87,13 @@ def own_overlays(
         except InputError as error:
             raise InputError(f"{error} To go without its flags, set {request.role or 'hs'}_flags: off.") from None
 
-    flags = [flag for product in products for flag in product.flags] + [flag for own in planes for flag in own.flags]
+    flags = [flag for product in products for flag in product.flags] + [flag for own in layers for flag in own.flags]
     distinct = {(key_of(flag.raster), flag.meaning): flag for flag in flags if wanted or flag.is_nodata}
     overlays = [placed(flag) for flag in distinct.values()]
-    defects = {place: plane.defects for place, plane in enumerate(planes) if plane.defects and wanted}
+    defects = {place: layer.defects for place, layer in enumerate(layers) if layer.defects and wanted}
     for flag in {id(flag): flag for flag in defects.values()}.values():
         places = [place for place, own in defects.items() if own is flag]
-        overlays.append(replace(placed(flag), bands=[planes[place].index for place in places], targets=places))
+        overlays.append(replace(placed(flag), bands=[layers[place].index for place in places], targets=places))
     return overlays
 
 
@@ -107,10 +107,10 @@ def user_overlays(
 
         if flags := mask_flags(entry, request):
             return [overlay(flag, request.open(flag.raster), grid, image) for flag in flags]
-    plane = describe(str(keys.file), replace(request, role="", variables=(), axes=())).planes[0]
-    if plane.raster is None:
+    layer = describe(str(keys.file), replace(request, role="", variables=(), axes=())).layers[0]
+    if layer.raster is None:
         raise InputError(f"{key}: {keys.file} holds no mask. Name the raster itself.")
-    raster = request.open(plane.raster)
+    raster = request.open(layer.raster)
     plain = overlay(Flag(raster, f"the mask {keys.file.name}"), raster, grid, image)
     glance = _glance(plain)
     code = code_named(keys.file.stem) or code_named(raster.bands[0].name)
@@ -119,7 +119,7 @@ def user_overlays(
     if code or keys.values or keys.bits:
         overlays = [overlay(flag, raster, grid, image) for flag in _flags(keys, code, raster)]
     else:
-        overlays = [replace(plain, plain_fills=(raster.nodata, *plane.fills))]
+        overlays = [replace(plain, plain_fills=(raster.nodata, *layer.fills))]
         warnings += _doubts(overlays[0], glance, key)
     if len(raster.bands) == count > 1 and not (code and code.bands):  # a layer for each band
         return [replace(own, bands=numbers, targets=list(range(len(numbers)))) for own in overlays]

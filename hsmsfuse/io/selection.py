@@ -6,7 +6,7 @@ from pathlib import Path
 from hsmsfuse.base.cube import Band, Grid
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.placement import Placement
-from hsmsfuse.io.products.description import Plane, Product, Request
+from hsmsfuse.io.products.description import Layer, Product, Request
 from hsmsfuse.io.rasters.metadata import as_band, settle
 from hsmsfuse.io.rasters.stored import StoredCube
 
@@ -15,8 +15,8 @@ from hsmsfuse.io.rasters.stored import StoredCube
 class Choice:
     """A band in use."""
 
-    number: int  # among all the products' planes, from 0
-    plane: Plane
+    number: int  # among all the products' layers, from 0
+    layer: Layer
     raster: StoredCube
     placement: Placement
     band: Band
@@ -28,45 +28,45 @@ def select(
 ) -> tuple[list[Choice], Grid]:
     """`wanted` is the key `hs_bands` or `ms_bands`."""
     numbered = _in_use(name, products, wanted, request.role, warnings)
-    planes = list(numbered.values())
-    rasters = [request.open(plane.raster) for plane in planes if plane.raster]
+    layers = list(numbered.values())
+    rasters = [request.open(layer.raster) for layer in layers if layer.raster]
     grid, placements = _finest(rasters, mixed=request.role == "ms" or len(products) == 1)
-    by_band = [[*plane.claims, *raster.claims[plane.index]] for plane, raster in zip(planes, rasters)]
+    by_band = [[*layer.claims, *raster.claims[layer.index]] for layer, raster in zip(layers, rasters)]
     choices = []
-    for number, plane, raster, claim in zip(numbered, planes, rasters, settle(name, by_band, warnings)):
+    for number, layer, raster, claim in zip(numbered, layers, rasters, settle(name, by_band, warnings)):
         placement = placements[id(raster)]
         band = replace(
             as_band(claim),
             name=claim.name or (Path(raster.name).stem if len(raster.bands) == 1 else ""),
             native=None if placement.is_same else replace(raster.grid, crs=grid.crs),
         )
-        fills = plane.fills if claim.fill is None else (claim.fill, *plane.fills)
-        choices.append(Choice(number, plane, raster, placement, band, fills))
+        fills = layer.fills if claim.fill is None else (claim.fill, *layer.fills)
+        choices.append(Choice(number, layer, raster, placement, band, fills))
     return choices, grid
 
 
 def _in_use(
     name: str, products: list[Product], wanted: tuple[int, ...] | None, role: str, warnings: list[str]
-) -> dict[int, Plane]:
-    """By their indices among the planes of all the products."""
-    planes: list[Plane] = []
+) -> dict[int, Layer]:
+    """By their indices among the layers of all the products."""
+    layers: list[Layer] = []
     numbers: list[int] = []
     for product in products:
-        default = range(len(product.planes)) if product.default is None else product.default
-        numbers += [len(planes) + index for index in default]
-        planes += product.planes
-    if wanted and max(wanted) > len(planes):
-        raise InputError(f"{role}_bands: there is no band {max(wanted)}; {name} has {len(planes)}.")
+        default = range(len(product.layers)) if product.default is None else product.default
+        numbers += [len(layers) + index for index in default]
+        layers += product.layers
+    if wanted and max(wanted) > len(layers):
+        raise InputError(f"{role}_bands: there is no band {max(wanted)}; {name} has {len(layers)}.")
     numbers = [number - 1 for number in wanted] if wanted else numbers
     if not numbers:
         raise InputError(f"{name}: it has no band that can be fused. Check the product.")
-    missing = [planes[number].claims[0].name or str(number + 1) for number in numbers if planes[number].raster is None]
+    missing = [layers[number].claims[0].name or str(number + 1) for number in numbers if layers[number].raster is None]
     problem = f"{name}: the files of its bands {', '.join(list(dict.fromkeys(missing))[:13])} are missing"
     if missing and (wanted or len(missing) == len(numbers)):
         raise InputError(f"{problem}. Copy the whole product.")
     if missing:
         warnings.append(f"{problem}, so those are left out.")
-    return {number: planes[number] for number in numbers if planes[number].raster is not None}
+    return {number: layers[number] for number in numbers if layers[number].raster is not None}
 
 
 def _finest(rasters: list[StoredCube], mixed: bool) -> tuple[Grid, dict[int, Placement]]:

@@ -27,7 +27,7 @@ def parts_of(choices: list[Choice], nodata: float | None) -> list[Part]:
     parts: dict[int, Part] = {}
     for place, choice in enumerate(choices):
         part = parts.setdefault(id(choice.raster), Part(choice.raster, choice.placement, [], [], []))
-        part.indices.append(choice.plane.index)
+        part.indices.append(choice.layer.index)
         part.places.append(place)
         part.fills.append((*choice.fills, nodata))
     return list(parts.values())

@@ -1,1 +1,1 @@
-"""Internal. What a run says of itself: metrics, JSON, tables and the page."""
+"""What a run says of itself: metrics, JSON, tables and the page."""

@@ -25,7 +25,7 @@ _UNSHADED = "Which bands the MS covers could not be told. In any that it lacks, 
 _ROUGH = "The MS's response was estimated, so the shading is rough and may have stray bands."
 _ERRORS = "In the cube's units. The further the cube's line lies under cubic upsampling's, the more that band gained."
 _RESIDUAL = "The cube, reduced again, against the HS. It lies near the noise if the model error is 0, and else above."
-_BLUR = "The weights with which an HS pixel sees the ground. The line runs from where its grid puts it, at +."
+_PSF = "The weights with which an HS pixel sees the ground. The line runs from where its grid puts it, at +."
 _OBJECTIVE = "What the fusion minimises. It should fall and level off."
 
 
@@ -70,8 +70,8 @@ def band_charts(report: Report, preview: Preview) -> list[Picture]:
 
 
 def estimate_charts(report: Report, preview: Preview) -> list[Picture]:
-    blur = drawn(partial(_draw_blur, preview), _SMALL)
-    pictures = [Picture(f"The HS's blur ({origin(report['sensors'], 'psf')})", blur, _BLUR)]
+    blur = drawn(partial(_draw_psf, preview), _SMALL)
+    pictures = [Picture(f"The HS's blur ({origin(report['sensors'], 'psf')})", blur, _PSF)]
     if len(preview.scene.pair.hs_bands) > 1:
         residual = drawn(partial(_draw_residual, _Bands(report), report), _SMALL)
         pictures.append(Picture("HS residual by band", residual, _RESIDUAL))
@@ -128,7 +128,7 @@ def _draw_objective(objective: list[float], plot: Axes) -> None:
     plot.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw_blur(preview: Preview, plot: Axes) -> None:
+def _draw_psf(preview: Preview, plot: Axes) -> None:
     sensors = preview.scene.sensors
     kernel, (down, across) = sensors.psf.kernel, sensors.geometry.shift
     height, width = np.array(kernel.shape) / 2

@@ -10,8 +10,8 @@ import rasterio
 
 from hsmsfuse._version import VERSION
 from hsmsfuse.calibration.scene import Scene
+from hsmsfuse.report.estimates import describe_sensors
 from hsmsfuse.report.inputs import describe_grid, describe_input
-from hsmsfuse.report.sensors import describe_sensors
 
 SCHEMA_VERSION = 1
 

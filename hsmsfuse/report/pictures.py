@@ -54,7 +54,7 @@ def stretched(preview: Preview, view: View, composite: Composite) -> list[np.nda
     pixels: those where the two images show the same ground.
     """
     hs, ms, fused = view.images(composite)
-    if tone := preview.scene.sensors.alignment.tone:
+    if tone := preview.scene.sensors.registration.tone:
         ms = np.copysign(np.abs(ms) ** tone.exponent, ms)
     known = np.isfinite(fused + ms).all(-1)
     same = known & (view.changed < 0.05)

@@ -62,8 +62,8 @@ def sensor_rows(report: dict[str, Any]) -> Rows:
         ("Ratio", f"{figures(sensors['ratio'], 4)}; rotation {round(sensors['rotation'], 1) + 0.0:.1f} deg"),
         ("Shift", f"{_move(sensors['shift'])} of the MS ({origin(sensors, 'shift')})"),
         ("Local shift", _local_shift(report)),
-        *_flaw_rows(sensors),
-        ("Blur", _blur(sensors)),
+        *_correction_rows(sensors),
+        ("Blur", _psf(sensors)),
         ("Spectral response", _response(report)),
         ("MS gain", figures(sensors["ms_gain"], 4)),
         ("MS offset", figures(sensors["ms_offset"], 4)),
@@ -94,8 +94,8 @@ def _local_shift(report: dict[str, Any]) -> str:
     return "none found" if sensors["matched"] else "none (assumed)"
 
 
-def _flaw_rows(sensors: dict[str, Any]) -> Rows:
-    """A row for each flaw that was found, and none for the others."""
+def _correction_rows(sensors: dict[str, Any]) -> Rows:
+    """A row for each degradation that was found, and none for the others."""
     jitter, tone = sensors["jitter"], sensors["ms_tone"]
     jitters = [f"moves of {jitter['shift']:.2f} HS pixels"] if jitter["shift"] else []
     jitters += [f"blur that varies by {jitter['blur']:.3f} squared HS pixels"] if jitter["blur"] else []
@@ -120,7 +120,7 @@ def _flaw_rows(sensors: dict[str, Any]) -> Rows:
     ]
 
 
-def _blur(sensors: dict[str, Any]) -> str:
+def _psf(sensors: dict[str, Any]) -> str:
     shape = [
         str(value) if isinstance(value, str) else f"{key} {figures(value if isinstance(value, list) else [value])}"
         for key, value in sensors["psf"].items()

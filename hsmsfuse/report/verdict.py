@@ -6,8 +6,8 @@ from hsmsfuse.report.text import percent
 
 _MOSTLY, _HALF = 0.95, 0.5  # of the scene, sharpened
 _WORTHWHILE, _NO_GAIN = 0.75, 0.95  # the expected error over cubic upsampling's
-_FORETOLD = 2  # the measured error over the expected, at most
-_PASTED = 0.01  # of the scene, where other ground went into the cube
+_MOST_OVER_PREDICTED = 2  # the measured error over the expected, at most
+_PASTED = 0.01  # of the scene, where land-cover change went into the cube
 LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.05 to 0.14, and an aircraft with a photo 0.2 to 0.8
 
 _SUMMARIES = {
@@ -25,34 +25,34 @@ def verdict(report: dict[str, Any]) -> dict[str, Any]:
     if relative is not None:
         reasons.append(f"The expected error is {relative:.2f} of cubic upsampling's.")
     grave: list[str] = []
-    doubts: list[str] = []
+    cautions: list[str] = []
     if "shift" in sensors["assumed"] or not sensors["matched"]:
         grave.append("The two images were not seen to match. Check that they show the same ground.")
     if sharpened < _MOSTLY:
-        (grave if sharpened < _HALF else doubts).append(
+        (grave if sharpened < _HALF else cautions).append(
             "Where the MS shows cloud or other ground, the cube has the HS's resolution. See the MS's weight."
         )
     if not report["settings"]["fallback"] and (changed := sensors["disagreeing_share"]) > _PASTED:
-        (grave if changed > _HALF else doubts).append(
+        (grave if changed > _HALF else cautions).append(
             f"The MS shows cloud or other ground over {changed:.0%} of the scene. With fallback off, the cube does too."
         )
     if relative is None:
-        doubts.append("The error could not be foretold. Check a few known targets.")
+        cautions.append("The error could not be foretold. Check a few known targets.")
     elif relative > _WORTHWHILE:
-        (grave if relative > _NO_GAIN else doubts).append(
+        (grave if relative > _NO_GAIN else cautions).append(
             "The gain is small: the MS says little about most of the HS's bands, or of its ground."
         )
     if sensors["model_error"] > LARGE_MODEL_ERROR:
-        doubts.append(
+        cautions.append(
             f"The images differ in {sensors['model_error']:.0%} of their detail, so the finest detail is mostly the "
             "MS's word. Check a few known targets."
         )
     measured, expected = report["metrics"] and report["metrics"]["rmse"], quality["expected_rmse"]
-    if measured and expected and measured > _FORETOLD * expected:
-        doubts.append(f"Against the reference, the error is {measured / expected:.1f} times the expected one.")
+    if measured and expected and measured > _MOST_OVER_PREDICTED * expected:
+        cautions.append(f"Against the reference, the error is {measured / expected:.1f} times the expected one.")
     if report["wald"] and report["wald"]["fused"]["rmse"] > report["wald"]["cubic"]["rmse"]:
         grave.append("Wald's test did worse than cubic upsampling.")
     if count := len(report["warnings"]):
-        doubts.append("Read the warning." if count == 1 else f"Read the {count} warnings.")
-    level = "poor" if grave else "check" if doubts else "good"
-    return {"level": level, "summary": _SUMMARIES[level], "reasons": reasons + grave + doubts}
+        cautions.append("Read the warning." if count == 1 else f"Read the {count} warnings.")
+    level = "poor" if grave else "check" if cautions else "good"
+    return {"level": level, "summary": _SUMMARIES[level], "reasons": reasons + grave + cautions}

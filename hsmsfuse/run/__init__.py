@@ -1,1 +1,1 @@
-"""Internal. Round the pipeline: open the inputs, stage the outputs, and assemble the report."""
+"""Round the pipeline: open the inputs, stage the outputs, and assemble the report."""

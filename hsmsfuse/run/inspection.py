@@ -9,7 +9,7 @@ import numpy as np
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.resources import make_resources
 from hsmsfuse.base.yaml_file import to_yaml
-from hsmsfuse.calibration.scene import understand
+from hsmsfuse.calibration.scene import calibrate_scene
 from hsmsfuse.io.image import open_image
 from hsmsfuse.io.output.staging import check_targets, write_text
 from hsmsfuse.io.paths import Source
@@ -28,7 +28,7 @@ def inspect_pair(hs: Source, ms: Source, config: Config, save_as: Path | None) -
     with open_run(hs, ms, None, config, make_resources()) as run:
         check_targets([save_as] if save_as else [], run.files)
         # A pair that fuse would refuse is the one most worth looking at.
-        scene, _ = understand(run.hs, run.ms, replace(config, mismatch="warn"), run.progress)
+        scene, _ = calibrate_scene(run.hs, run.ms, replace(config, mismatch="warn"), run.progress)
     report = jsonable(describe_scene(replace(scene, config=replace(scene.config, mismatch=config.mismatch))))
     output = report["output"]
     size = output["bands"] * output["rows"] * output["columns"] * np.dtype(run.hs.dtype).itemsize

@@ -37,7 +37,7 @@ def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
         "ms": consistency(tally.ms_squares, tally.ms_pixels, sensors.ms_noise, pair.ms_bands, len(pair.ms.bands)),
     }
     report["quality"] = _quality(scene, tally)
-    scene.warnings.extend(_doubts(scene, plan, tally, report["consistency"]["hs"]))
+    scene.warnings.extend(_late_warnings(scene, plan, tally, report["consistency"]["hs"]))
     report["seconds"] = run.progress.seconds | {"total": perf_counter() - run.started}
     report = jsonable(report)
     return report | {"verdict": verdict(report)}
@@ -57,7 +57,7 @@ def _scores(run: Run, scene: Scene, fused: Cube) -> Report:
 def _quality(scene: Scene, tally: Tally) -> Report:
     live, count = scene.pair.hs_bands, len(scene.pair.hs.bands)
     with np.errstate(invalid="ignore"):
-        by_band = np.sqrt(np.broadcast_to(tally.foretold, (2, len(live))) / tally.foretold_pixels)
+        by_band = np.sqrt(np.broadcast_to(tally.predicted_squares, (2, len(live))) / tally.predicted_pixels)
     fused, cubic = np.sqrt(np.square(by_band).mean(1))
     return {
         "expected_rmse": fused,
@@ -72,7 +72,7 @@ def _quality(scene: Scene, tally: Tally) -> Report:
     }
 
 
-def _doubts(scene: Scene, plan: Plan, tally: Tally, residual: Report) -> Iterator[str]:
+def _late_warnings(scene: Scene, plan: Plan, tally: Tally, residual: Report) -> Iterator[str]:
     """The warnings that only the finished tiles can give."""
     if (clipped := tally.clipped / (tally.ms_pixels * len(scene.pair.hs_bands))) > 1e-3:
         yield f"{clipped:.1%} of the values were clipped to {plan.encoding.dtype}. Try --dtype float32."
@@ -88,6 +88,8 @@ def _doubts(scene: Scene, plan: Plan, tally: Tally, residual: Report) -> Iterato
         yield f"The two images disagree over {scene.changed_share:.0%} of the scene (cloud, or change). {remedy}"
     sensors = scene.sensors
     signal = np.sqrt(np.mean(sensors.hs_noise**2 * 10 ** (sensors.hs_snr / 10)))
-    allowed = 0.05 + 0.3 * np.sqrt(plan.model.damping.share)  # the model's error is meant to stay out of the cube
+    allowed = 0.05 + 0.3 * np.sqrt(
+        plan.model.damping.share
+    )  # the unexplained variance is meant to stay out of the cube
     if residual["over_noise"] > 3 and residual["rmse"] > allowed * signal:
         yield f"Reduced again, the result is {residual['rmse'] / signal:.0%} off the HS. Check subspace, lambda, psf."

@@ -17,32 +17,32 @@ from hsmsfuse.io.rasters.stored import ArrayCube
 from hsmsfuse.report.metrics import METRICS, Scores
 from hsmsfuse.sensors.block import observe
 from hsmsfuse.sensors.psf import make_psf
-from hsmsfuse.sensors.resampling import cubic_upsampling, reduce_cube
+from hsmsfuse.sensors.resampling import cubic_upsampling, degrade_cube
 from hsmsfuse.tiles.plan import blank_cube
 
 _MOST_HS_PIXELS, _MOST_MS_PIXELS = 160, 1000  # along a side of the part that is tested
 
 
 def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, Any] | None:
-    """`config` is the user's, so that whatever it leaves open is chosen again at the reduced scale."""
+    """`config` is the user's, so that whatever it leaves open is chosen again at the degraded scale."""
     geometry, pair = scene.sensors.geometry, scene.pair
     side = int(min(_MOST_HS_PIXELS * geometry.mean_ratio, _MOST_MS_PIXELS))
     rows, columns = scene.around_focus(side)
-    seen = observe(pair.block(rows, columns, geometry, 0), geometry, scene.sensors.psf)
+    observation = observe(pair.block(rows, columns, geometry, 0), geometry, scene.sensors.psf)
     ms, truth = (
-        np.where(seen.used[..., None], image, np.nan).transpose(2, 0, 1)
-        for image in (seen.on_hs_grid(seen.reduce(seen.block.ms_filled)), seen.block.hs)
+        np.where(observation.used[..., None], image, np.nan).transpose(2, 0, 1)
+        for image in (observation.on_hs_grid(observation.degrade(observation.block.ms_filled)), observation.block.hs)
     )
-    ratio, deviation = geometry.mean_ratio, float(np.mean(scene.sensors.psf.deviation))
+    ratio, deviation = geometry.mean_ratio, float(np.mean(scene.sensors.psf.sigma))
     blur = PsfSpec("gaussian", sigma=(deviation, deviation))
     coarse = Grid((int(truth.shape[1] / ratio), int(truth.shape[2] / ratio)), Affine.scale(ratio))
-    fine = Grid(seen.used.shape, Affine.identity())
-    reduced = Config(**{key: getattr(config, key) for key in METHOD_KEYS}, psf=blur, shift=(0, 0), mismatch="warn")
+    fine = Grid(observation.used.shape, Affine.identity())
+    degraded = Config(**{key: getattr(config, key) for key in METHOD_KEYS}, psf=blur, shift=(0, 0), mismatch="warn")
     try:
         bands = [Band(wavelength=pair.hs.bands[band].wavelength) for band in pair.hs_bands]
-        hs = reduce_cube(truth, coarse, fine, make_psf(blur, (ratio, ratio)), (ratio, ratio))
+        hs = degrade_cube(truth, coarse, fine, make_psf(blur, (ratio, ratio)), (ratio, ratio))
         inputs = ArrayCube(hs, "the reduced HS", coarse, bands), ArrayCube(ms, "the reduced MS", fine)
-        plan = pipeline.fit(*inputs, reduced, None, resources, Progress(resources.workers))
+        plan = pipeline.fit(*inputs, degraded, None, resources, Progress(resources.workers))
         part, write = blank_cube(plan)
         pipeline.apply(plan, Progress(), write)
     except InputError:

@@ -1,1 +1,1 @@
-"""Internal. The observation model: where each HS pixel looks, and what it sees there."""
+"""The observation model: where each HS pixel looks, and what it sees there."""

@@ -14,8 +14,8 @@ from hsmsfuse.sensors.interpolation import Spline, bilinear
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf
 
-MAX_UNSEEN = 0.3  # an HS pixel with more of its PSF off the MS constrains nothing
-WELL_SEEN = 0.03  # and one with more than this is left out of estimates, where others remain
+MAX_OUTSIDE = 0.3  # an HS pixel with more of its PSF off the MS constrains nothing
+FULLY_INSIDE = 0.03  # and one with more than this is left out of estimates, where others remain
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Observation:
     geometry: Geometry
     operator: sparse.csr_array
     used: np.ndarray
-    unseen: np.ndarray
+    outside: np.ndarray
     centres: np.ndarray
 
     @cached_property
@@ -88,7 +88,7 @@ class Observation:
     def shape(self) -> tuple[int, int]:
         return len(self.block.rows), len(self.block.columns)
 
-    def reduce(self, image: np.ndarray) -> np.ndarray:
+    def degrade(self, image: np.ndarray) -> np.ndarray:
         """An image of the MS grid, as the used HS pixels would see it."""
         return product(self.operator, image.reshape(-1, image.shape[-1]))
 
@@ -107,7 +107,7 @@ class Observation:
         return self.block.hs_positions(self.geometry)
 
     def upsample(self, image: np.ndarray, order: int = 3) -> np.ndarray:
-        """Cubic or linear interpolation of a gapless image of the HS grid, as (MS pixels, planes)."""
+        """Cubic or linear interpolation of a gapless image of the HS grid, as (MS pixels, channels)."""
         at = self.hs_positions.reshape(-1, 2)
         return Spline.through(image).values(at) if order == 3 else bilinear(image, at)
 
@@ -146,15 +146,15 @@ def observe(block: Block, geometry: Geometry, psf: Psf, jitter: np.ndarray | Non
     if not geometry.cyclic:
         for axis, indices in enumerate((block.rows, block.columns)):
             used &= (centres[..., axis] > indices[0] - 1) & (centres[..., axis] < indices[-1] + 1)
-    centres = looks_at = centres[used]
+    centres = displaced = centres[used]
     spread = None
     if jitter is not None:
-        looks_at = centres + jitter[used, :2] * geometry.ratio
+        displaced = centres + jitter[used, :2] * geometry.ratio
         spread = jitter[used, 2:] if jitter[..., 2:].any() else None
-    operator, unseen = spatial_operator(looks_at, psf, geometry, block.rows, block.columns, block.ms_valid, spread)
-    kept = unseen <= MAX_UNSEEN
+    operator, outside = spatial_operator(displaced, psf, geometry, block.rows, block.columns, block.ms_valid, spread)
+    kept = outside <= MAX_OUTSIDE
     used[used.copy()] = kept
-    return Observation(block, geometry, operator if kept.all() else operator[kept], used, unseen[kept], centres[kept])
+    return Observation(block, geometry, operator if kept.all() else operator[kept], used, outside[kept], centres[kept])
 
 
 def window_positions(at: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""Separable filters on (rows, columns, planes) images, several times quicker than scipy's on interleaved planes."""
+"""Separable filters on (rows, columns, channels) images, several times quicker than scipy's on interleaved channels."""
 
 import numpy as np
 
 from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.statistics import dots
 
 
 def separable(image: np.ndarray, down: np.ndarray, across: np.ndarray, edge: str = "constant") -> np.ndarray:
@@ -31,7 +32,7 @@ def local_mean(image: np.ndarray, weight: np.ndarray, sigma: float, floor: float
     return gaussian(image * weight, sigma) / (gaussian(weight, sigma) + np.float32(floor))
 
 
-def detail(image: np.ndarray, valid: np.ndarray, sigma: float = 1.0) -> np.ndarray:
+def high_pass(image: np.ndarray, valid: np.ndarray, sigma: float = 1.0) -> np.ndarray:
     """The image less its local mean, and zero where it is not valid. Its values must be finite."""
     return (image - local_mean(image, valid, sigma)) * valid[..., None]
 
@@ -42,8 +43,8 @@ def laplacian(image: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _separable(rows: np.ndarray, down: np.ndarray, across: np.ndarray, planes: int) -> np.ndarray:
-    width = rows.shape[1] - (len(across) - 1) * planes
+def _separable(rows: np.ndarray, down: np.ndarray, across: np.ndarray, channels: int) -> np.ndarray:
+    width = rows.shape[1] - (len(across) - 1) * channels
     result = np.zeros((len(rows) - len(down) + 1, width), np.float32)
     line = np.empty(rows.shape[1], np.float32)
     for row in range(len(result)):
@@ -54,7 +55,13 @@ def _separable(rows: np.ndarray, down: np.ndarray, across: np.ndarray, planes: i
                 line[at] += weight * source[at]
         target = result[row]
         for tap in range(len(across)):
-            source, weight = line[tap * planes :], across[tap]
+            source, weight = line[tap * channels :], across[tap]
             for at in range(width):
                 target[at] += weight * source[at]
     return result
+
+
+def coherence(first: np.ndarray, second: np.ndarray, sigma: float) -> np.ndarray:
+    """The local correlation of two images of detail, over all their bands."""
+    sums = gaussian(np.dstack([dots(first, second), dots(first, first), dots(second, second)]), sigma)
+    return sums[..., 0] / (np.sqrt(sums[..., 1]) * np.sqrt(sums[..., 2]) + 1e-30)

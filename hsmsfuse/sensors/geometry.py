@@ -106,3 +106,8 @@ def _bounds(points: np.ndarray, margin: float, shape: tuple[int, int]) -> Window
     low = np.clip(np.ceil(points.min(0) - margin - 1e-6), 0, shape).astype(int).tolist()
     high = np.clip(np.floor(points.max(0) + margin + 1e-6) + 1, 0, shape).astype(int).tolist()
     return slice(low[0], high[0]), slice(low[1], high[1])
+
+
+def hs_axes(centres: np.ndarray) -> np.ndarray:
+    """The moves on the MS grid of one step down the HS grid, and of one step across it."""
+    return np.array([np.nanmedian(np.diff(centres[:9, :9], axis=axis), (0, 1)) for axis in (0, 1)])

@@ -1,4 +1,4 @@
-"""Images read between their pixels. Images are (rows, columns, planes); beyond an edge they repeat that edge."""
+"""Images read between their pixels. Images are (rows, columns, channels); beyond an edge they repeat that edge."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +9,7 @@ _PAD = 4  # pixels over which a spline's prefilter forgets the edge
 
 
 def bilinear(image: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The values at positions (..., 2), as (..., planes)."""
+    """The values at positions (..., 2), as (..., channels)."""
     values = _bilinear(np.ascontiguousarray(image, np.float32), _points(at))
     return values.reshape(*at.shape[:-1], image.shape[-1])
 
@@ -27,16 +27,16 @@ class Spline:
             coefficients = ndimage.spline_filter1d(coefficients, axis=axis, output=np.float32)
         return cls(coefficients, _PAD)
 
-    def plane(self, index: int) -> "Spline":
+    def channel(self, index: int) -> "Spline":
         return Spline(self._coefficients[..., index : index + 1], self._pad)
 
     def values(self, at: np.ndarray) -> np.ndarray:
-        """At positions (..., 2), as (..., planes)."""
+        """At positions (..., 2), as (..., channels)."""
         values = _cubic(self._coefficients, _points(at), self._pad, 1)
         return values.reshape(*at.shape[:-1], self._coefficients.shape[-1])
 
     def with_slopes(self, at: np.ndarray) -> np.ndarray:
-        """The value, its slope down and its slope across, as (..., 3, planes)."""
+        """The value, its slope down and its slope across, as (..., 3, channels)."""
         values = _cubic(self._coefficients, _points(at), self._pad, 3)
         return values.reshape(*at.shape[:-1], 3, self._coefficients.shape[-1])
 
@@ -54,16 +54,18 @@ def _split(at: float, size: int) -> tuple[int, np.float32]:
 
 @compiled
 def _bilinear(image: np.ndarray, at: np.ndarray) -> np.ndarray:
-    rows, columns, planes = image.shape
-    result = np.empty((len(at), planes), np.float32)
+    rows, columns, channels = image.shape
+    result = np.empty((len(at), channels), np.float32)
     for point in range(len(at)):
         top, down = _split(at[point, 0], rows)
         left, across = _split(at[point, 1], columns)
         bottom, right = min(top + 1, rows - 1), min(left + 1, columns - 1)
-        for plane in range(planes):
-            upper = image[top, left, plane] + across * (image[top, right, plane] - image[top, left, plane])
-            lower = image[bottom, left, plane] + across * (image[bottom, right, plane] - image[bottom, left, plane])
-            result[point, plane] = upper + down * (lower - upper)
+        for channel in range(channels):
+            upper = image[top, left, channel] + across * (image[top, right, channel] - image[top, left, channel])
+            lower = image[bottom, left, channel] + across * (
+                image[bottom, right, channel] - image[bottom, left, channel]
+            )
+            result[point, channel] = upper + down * (lower - upper)
     return result
 
 
@@ -79,8 +81,8 @@ def _basis_slope(t: float) -> tuple[float, float, float, float]:
 
 @compiled
 def _cubic(coefficients: np.ndarray, at: np.ndarray, pad: int, terms: int) -> np.ndarray:
-    rows, columns, planes = coefficients.shape
-    result = np.zeros((len(at), terms, planes), np.float32)
+    rows, columns, channels = coefficients.shape
+    result = np.zeros((len(at), terms, channels), np.float32)
     for point in range(len(at)):
         top, down = _split(at[point, 0] + pad, rows)
         left, across = _split(at[point, 1] + pad, columns)
@@ -93,6 +95,6 @@ def _cubic(coefficients: np.ndarray, at: np.ndarray, pad: int, terms: int) -> np
                 line = coefficients[min(max(top - 1 + i, 0), rows - 1)]
                 w = by_row[i]
                 w0, w1, w2, w3 = np.float32(w * a), np.float32(w * b), np.float32(w * c), np.float32(w * d)
-                for p in range(planes):
+                for p in range(channels):
                     result[point, term, p] += w0 * line[j0, p] + w1 * line[j1, p] + w2 * line[j2, p] + w3 * line[j3, p]
     return result

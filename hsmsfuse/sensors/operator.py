@@ -22,10 +22,10 @@ def spatial_operator(
     valid: np.ndarray,
     spread: np.ndarray | None = None,
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """A matrix from a window's MS pixels to HS pixels at `centres` (pixels, 2), and each one's unseen share of its PSF.
+    """A matrix from a window's MS pixels to HS pixels at `centres` (pixels, 2), and each PSF's share that lies outside.
 
     The window is the MS `rows` and `columns`. Weight that falls outside it, or on a pixel that is not `valid`, is
-    unseen, and the rest is scaled to sum to one. `spread` (pixels, 3) adds to each PSF's variance down, its variance
+    outside, and the rest is scaled to sum to one. `spread` (pixels, 3) adds to each PSF's variance down, its variance
     across and their covariance, in squared HS pixels.
     """
     cos, sin = np.cos(geometry.angle), np.sin(geometry.angle)
@@ -38,7 +38,7 @@ def spatial_operator(
     for indices, size in zip((rows, columns), geometry.ms.shape):
         places.append(np.full(size, -1, np.int32))
         places[-1][indices] = np.arange(len(indices))
-    *matrix, unseen = _footprints(
+    *matrix, outside = _footprints(
         np.ascontiguousarray(centres, float),
         psf.down,
         psf.across,
@@ -51,7 +51,7 @@ def spatial_operator(
         geometry.cyclic,
         np.ascontiguousarray(valid),
     )
-    return sparse.csr_array(tuple(matrix), shape=(len(centres), valid.size)), unseen
+    return sparse.csr_array(tuple(matrix), shape=(len(centres), valid.size)), outside
 
 
 @compiled
@@ -106,7 +106,7 @@ def _footprints(
     data = np.empty(len(centres) * height * width, np.float32)
     indices = np.empty(len(data), np.int32)
     starts = np.zeros(len(centres) + 1, np.int32)
-    unseen = np.ones(len(centres))
+    outside = np.ones(len(centres))
     weights, profile, places = np.empty((height, width)), np.empty(width), np.empty(width, np.int32)
     padded = np.zeros((height + 2 * step[0], width + 2 * step[1]))
     count = 0
@@ -130,7 +130,7 @@ def _footprints(
             _mix(weights, padded, mixing[pixel], step)
         for j in range(width):
             places[j] = _place(column_places, left + j, cyclic)
-        seen = total = 0.0
+        inside = total = 0.0
         for i in range(height):
             row = _place(row_places, top + i, cyclic)
             for j in range(width):
@@ -140,15 +140,15 @@ def _footprints(
                         weight = 2 * (weight - np.sign(weight) * FLOOR)
                     total += weight
                     if row >= 0 and places[j] >= 0 and valid[row, places[j]]:
-                        seen += weight
+                        inside += weight
                         data[count], indices[count] = weight, row * valid.shape[1] + places[j]
                         count += 1
-        if seen > 0.05 * total:
-            unseen[pixel] = abs(1 - seen / total)
-            scale = np.float32(1 / seen)
+        if inside > 0.05 * total:
+            outside[pixel] = abs(1 - inside / total)
+            scale = np.float32(1 / inside)
             for entry in range(starts[pixel], count):
                 data[entry] *= scale
         else:
             count = starts[pixel]
         starts[pixel + 1] = count
-    return data[:count], indices[:count], starts, unseen
+    return data[:count], indices[:count], starts, outside

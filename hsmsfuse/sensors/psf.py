@@ -40,7 +40,7 @@ class Psf:
         return float(np.square(self.kernel).sum())
 
     @property
-    def deviation(self) -> PerAxis:
+    def sigma(self) -> PerAxis:
         """The standard deviation along each axis."""
         spreads = []
         for weights in (self.kernel.sum(1), self.kernel.sum(0)):

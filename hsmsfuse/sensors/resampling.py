@@ -11,7 +11,7 @@ from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import Psf
 
 
-def reduce_cube(
+def degrade_cube(
     cube: np.ndarray, coarse: Grid, fine: Grid, psf: Psf, ratio: PerAxis, cyclic: bool = False
 ) -> np.ndarray:
     """What the HS sensor would see of a cube on the fine grid. NaN where it would look mostly at gaps."""
@@ -19,10 +19,10 @@ def reduce_cube(
     valid = np.isfinite(cube).all(0)
     centres = geometry.to_ms(positions(*map(np.arange, coarse.shape))).reshape(-1, 2)
     rows, columns = map(np.arange, fine.shape)
-    operator, unseen = spatial_operator(centres, psf, geometry, rows, columns, valid)
-    reduced = np.array([operator @ band.ravel() for band in cube], np.float32)
-    reduced[:, unseen > 0.5] = np.nan
-    return reduced.reshape(len(cube), *coarse.shape)
+    operator, outside = spatial_operator(centres, psf, geometry, rows, columns, valid)
+    degraded = np.array([operator @ band.ravel() for band in cube], np.float32)
+    degraded[:, outside > 0.5] = np.nan
+    return degraded.reshape(len(cube), *coarse.shape)
 
 
 def cubic_upsampling(hs: np.ndarray, geometry: Geometry) -> np.ndarray:

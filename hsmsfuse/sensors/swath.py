@@ -16,7 +16,7 @@ _MOST_STEPS = 40
 class SwathMap:
     """Positions are (row, column), with whole numbers at the pixels' centres. It does not change once it is built.
 
-    The pixels are projected from the Earth's centre onto the plane that touches it amid them, which has no seam at
+    The pixels are projected from the Earth's centre onto the channel that touches it amid them, which has no seam at
     180 degrees or at a pole. There, place = an affine function of the position + a residual, which is bilinear.
     """
 

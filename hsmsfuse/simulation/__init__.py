@@ -1,1 +1,1 @@
-"""Internal. Pairs made from a reference cube."""
+"""Pairs made from a reference cube."""

@@ -21,10 +21,10 @@ from hsmsfuse.io.tables.srf import curve_matrix, load_srf
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.psf import make_psf
 from hsmsfuse.sensors.relation import MAX_RATIO
-from hsmsfuse.sensors.resampling import reduce_cube
-from hsmsfuse.simulation.flaws import Flaws
-from hsmsfuse.simulation.hs_flaws import HS_FLAWS, flawed_hs
-from hsmsfuse.simulation.ms_flaws import MS_FLAWS, flawed_ms
+from hsmsfuse.sensors.resampling import degrade_cube
+from hsmsfuse.simulation.degradations import Degradations
+from hsmsfuse.simulation.hs_degradations import HS_DEGRADATIONS, hs_with_degradations
+from hsmsfuse.simulation.ms_degradations import MS_DEGRADATIONS, ms_with_degradations
 
 MAX_VALUES = 200_000_000
 PAPER_PROTOCOL = {
@@ -35,7 +35,7 @@ PAPER_PROTOCOL = {
 }
 PAPER_GUIDE = {"srf": "landsat-5", "srf_bands": "B1,B2,B3,B4"}
 CHANGE_MASK = "ms.changed.tif"
-_MADE_UNTRUE = {"bilinear": ("psf", "snr_hs"), "haze": ("srf",)}  # the keys that no longer describe a flawed pair
+_MADE_UNTRUE = {"bilinear": ("psf", "snr_hs"), "haze": ("srf",)}  # the keys that no longer describe a non-ideal pair
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,13 @@ class Simulated:
     ms_bands: list[Band]
     srf: np.ndarray
     settings: dict[str, Any]  # those of sensor.yaml
-    changed: np.ndarray | None = None  # where the MS shows other ground than the HS
+    changed: np.ndarray | None = None  # where the MS shows land-cover change than the HS
 
 
-def simulate(reference: Cube, config: Config, seed: int, flaw_sizes: Mapping[str, float] | None = None) -> Simulated:
-    """With no `srf`, the guide is one band: the mean of them all. Flaws do not change the noise's level."""
+def simulate(
+    reference: Cube, config: Config, seed: int, degradation_sizes: Mapping[str, float] | None = None
+) -> Simulated:
+    """With no `srf`, the guide is one band: the mean of them all. Degradations do not change the noise's level."""
     assert config.psf and config.decimation
     ratio, cyclic = config.decimation, config.boundary == "cyclic"
     shape = np.divide(reference.grid.shape, ratio)
@@ -79,7 +81,7 @@ def simulate(reference: Cube, config: Config, seed: int, flaw_sizes: Mapping[str
     snr_hs = config.snr_hs or (35.0,) * max(count - 50, 0) + (30.0,) * min(count, 50)
     psf, random = make_psf(config.psf, ratio), np.random.default_rng(seed)
     hs = np.full((count, *coarse.shape), np.nan, np.float32)
-    clean_hs = reduce_cube(cube, coarse, fine, psf, ratio, cyclic)
+    clean_hs = degrade_cube(cube, coarse, fine, psf, ratio, cyclic)
     hs_noise = noise_deviation(clean_hs, per_band(snr_hs, "--snr-hs", reference, None, live))
     hs[live] = with_noise(clean_hs, hs_noise, random)
     if config.snr_ms is None or len(config.snr_ms) not in (1, len(srf)):
@@ -87,17 +89,17 @@ def simulate(reference: Cube, config: Config, seed: int, flaw_sizes: Mapping[str
     clean_ms = np.tensordot(srf[:, live].astype(np.float32), cube, 1)
     ms_noise = noise_deviation(clean_ms, np.array(config.snr_ms))
 
-    flaws, changed, snr_ms = Flaws(flaw_sizes or {}, seed), None, config.snr_ms
-    if flaws.has(*HS_FLAWS):
-        hs[live] = flawed_hs(cube, Geometry(coarse, fine, True, cyclic, ratio), psf, hs_noise, flaws)
-    if flaws.has(*MS_FLAWS):
-        clean_ms, changed = flawed_ms(clean_ms, ratio, flaws)
+    degradations, changed, snr_ms = Degradations(degradation_sizes or {}, seed), None, config.snr_ms
+    if degradations.has(*HS_DEGRADATIONS):
+        hs[live] = hs_with_degradations(cube, Geometry(coarse, fine, True, cyclic, ratio), psf, hs_noise, degradations)
+    if degradations.has(*MS_DEGRADATIONS):
+        clean_ms, changed = ms_with_degradations(clean_ms, ratio, degradations)
         snr_ms = _snr(clean_ms, ms_noise)
     ms = with_noise(clean_ms, ms_noise, random)
 
     settings = {"srf": "srf.csv", "psf": plain(config.psf), "decimation": plain(ratio), "boundary": config.boundary}
     settings |= {"snr_hs": plain(snr_hs), "snr_ms": plain(snr_ms)}
-    untrue = [key for name in flaws.sizes for key in _MADE_UNTRUE.get(name, ())]
+    untrue = [key for name in degradations.sizes for key in _MADE_UNTRUE.get(name, ())]
     settings = {key: value for key, value in settings.items() if key not in untrue}
     if reference.grid.transform is None:
         coarse, settings["sampling_offset"] = Grid(coarse.shape), offset.tolist()

@@ -1,1 +1,1 @@
-"""Internal. The fitted model, applied tile by tile."""
+"""The fitted model, applied tile by tile."""

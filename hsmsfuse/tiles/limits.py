@@ -13,7 +13,7 @@ def physical_limits(extremes: np.ndarray, pixels: np.ndarray, error: float) -> n
     """Each band's floor, knee and ceiling (3, bands), from the HS's own `extremes` (2, bands) and a sample of it.
 
     A real guide's shadows overshoot. Cut off at zero they would have no spectrum at all, so below the knee values
-    bend towards zero. The knee rises with the model's `error`, and a flawless pair has none.
+    bend towards zero. The knee rises with the model's `error`, and an ideal pair has none.
     """
     low, high = extremes
     floor = np.minimum(low, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from hsmsfuse.base.cube import Window
 from hsmsfuse.base.resources import Resources
 from hsmsfuse.calibration.scene import Scene
-from hsmsfuse.calibration.sensors import Sample
+from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.io.output.encoding import Encoding, choose_encoding
 from hsmsfuse.io.output.writer import Write
@@ -25,7 +25,7 @@ class Plan:
 
 
 def make_plan(scene: Scene, sample: Sample, model: Model, dtype: str | None, resources: Resources) -> Plan:
-    hs, pixels = scene.pair.hs, sample.gather([seen.hs for seen in sample.observations])
+    hs, pixels = scene.pair.hs, sample.gather([observation.hs for observation in sample.observations])
     encoding = choose_encoding(hs, scene.pair.hs_bands, dtype, np.abs(scene.extremes).max(0))
     limits = physical_limits(scene.extremes, pixels, model.damping.share)
     tiling = plan_tiles(model, scene.area, len(hs.bands), encoding.dtype.itemsize, resources)

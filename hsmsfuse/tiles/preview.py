@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsmsfuse.base.cube import Window
-from hsmsfuse.calibration.misfit import Reconciled
+from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.io.output.encoding import Encoding
 from hsmsfuse.tiles.composites import Composite, choose_composites
@@ -42,13 +42,13 @@ class Preview:
         self.crop = View(rows, columns, hs_bands, ms_bands)
         self.spectra = View(rows[::6], columns[::6], np.arange(len(live)), ms_bands)
 
-    def take(self, core: Window, window: Reconciled, stored: np.ndarray, quality: np.ndarray) -> None:
+    def take(self, core: Window, window: CorrectedWindow, stored: np.ndarray, quality: np.ndarray) -> None:
         """`quality` holds the expected error and the MS's weight, with NaN in the cube's gaps.
 
         Tiles fill places that do not overlap, so workers may call this side by side.
         """
-        seen, pair = window.seen, self.scene.pair
-        block = seen.block
+        observation, pair = window.observation, self.scene.pair
+        block = observation.block
         ms = pair.ms.read(core)  # the window's own has had its clouds and haze taken out
         for view in (self.overview, self.crop, self.spectra):
             down, across = ((at >= axis.start) & (at < axis.stop) for at, axis in zip((view.rows, view.columns), core))
@@ -58,7 +58,7 @@ class Preview:
             in_block = np.ix_(np.searchsorted(block.rows, rows), np.searchsorted(block.columns, columns))
             hs_rows, hs_columns = (
                 np.rint(at[in_block]).astype(int).clip(0, size - 1)[..., None]
-                for at, size in zip(np.moveaxis(seen.hs_positions, -1, 0), block.hs.shape)
+                for at, size in zip(np.moveaxis(observation.hs_positions, -1, 0), block.hs.shape)
             )
             tile_rows, tile_columns = (at[..., None] for at in in_core)
             error, weight = (layer[in_core] for layer in quality)
@@ -68,4 +68,4 @@ class Preview:
             view.ms[in_view] = ms[view.ms_bands, tile_rows, tile_columns]
             view.fused[in_view] = np.where(np.isnan(weight)[..., None], np.nan, fused)
             view.error[in_view], view.weight[in_view] = error, weight
-            view.changed[in_view] = window.changed.reshape(seen.shape)[in_block]
+            view.changed[in_view] = window.changed.reshape(observation.shape)[in_block]

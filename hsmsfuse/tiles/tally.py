@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.calibration.bands import warn_of_unsampled_fill
+from hsmsfuse.calibration.sampling.bands import warn_of_unsampled_fill
 from hsmsfuse.calibration.scene import Scene
 
 
@@ -19,9 +19,9 @@ class Tally:
     objective: Any = 0.0  # by iteration
     stalled: int = 0  # tiles in which a solver did not converge
     clipped: int = 0  # values that the output's type could not hold
-    foretold: Any = 0.0  # `Forecast.sums`
-    foretold_pixels: int = 0
-    changed: int = 0  # MS pixels that show other ground than the HS saw
+    predicted_squares: Any = 0.0  # `Forecast.sums`
+    predicted_pixels: int = 0
+    changed: int = 0  # MS pixels that show land-cover change than the HS saw
     guide_weight: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":

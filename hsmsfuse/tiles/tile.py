@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmsfuse.base.cube import Window
-from hsmsfuse.calibration.misfit import Reconciled
+from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.fusion.auto.remainder import Remainder, find_remainder
+from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.stalls import stalls_counted
-from hsmsfuse.fusion.start import Start
-from hsmsfuse.sensors.block import WELL_SEEN, Observation
+from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
 from hsmsfuse.tiles.limits import hold_within
 from hsmsfuse.tiles.plan import Plan
 from hsmsfuse.tiles.preview import Preview
@@ -37,13 +37,13 @@ class _Share:
     hs: np.ndarray  # a mask over the used HS pixels
 
     @classmethod
-    def of(cls, seen: Observation, core: Window) -> "_Share":
-        block = seen.block
+    def of(cls, observation: Observation, core: Window) -> "_Share":
+        block = observation.block
         down, across = (np.flatnonzero(np.isin(at, np.r_[axis])) for at, axis in zip((block.rows, block.columns), core))
         pixels = np.add.outer(down * len(block.columns), across).ravel()
-        at = np.clip(np.rint(seen.centres), 0, np.array(seen.geometry.ms.shape) - 1)
+        at = np.clip(np.rint(observation.centres), 0, np.array(observation.geometry.ms.shape) - 1)
         hs = ((at >= [axis.start for axis in core]) & (at < [axis.stop for axis in core])).all(1)
-        return cls(pixels, seen.covered.ravel()[pixels], hs)
+        return cls(pixels, observation.covered.ravel()[pixels], hs)
 
 
 @dataclass(frozen=True)
@@ -55,21 +55,22 @@ class TileMaker:
     def __call__(self, core: Window) -> Tile:
         model, shape = self.plan.model, (core[0].stop - core[0].start, core[1].stop - core[1].start)
         window = self._window(core)
-        if window is None or not (own := _Share.of(window.seen, core)).covered.any():
+        if window is None or not (own := _Share.of(window.observation, core)).covered.any():
             blank = np.full((2, *shape), np.nan, np.float32) if self.quality else None
             return Tile(core, self.plan.encoding.blank(*shape), blank, Tally())
-        start = model.start(window)
+        initial = model.initial(window)
         with stalls_counted() as stalls:
-            planes, objective = self._planes(start, own)
-            remainder, hs_residual = self._remainder(window.seen, planes, own)
-        planes = planes[own.pixels]
-        stored, clipped = self._stored(planes, remainder, own.covered, shape)
+            components, objective = self._components(initial, own)
+            remainder, hs_residual = self._remainder(window.observation, components, own)
+        components = components[own.pixels]
+        stored, clipped = self._stored(components, remainder, own.covered, shape)
 
-        forecast = model.uncertainty.forecast(window, start.hs, start.residual, own.hs)
+        predicted_error = model.uncertainty.predicted_error(window, initial.hs, initial.residual, own.hs)
         quality = None
         if self.quality or self.preview:
             layers = np.array(
-                [model.uncertainty.at_pixels(window.seen, start.guide, forecast), window.weight], np.float32
+                [model.uncertainty.at_pixels(window.observation, initial.guide, predicted_error), window.weight],
+                np.float32,
             )
             quality = np.where(own.covered, layers[:, own.pixels], np.nan).reshape(2, *shape)
         if self.preview and quality is not None:
@@ -78,19 +79,19 @@ class TileMaker:
         tally = Tally(
             hs_squares=squares(hs_residual),
             hs_pixels=len(hs_residual),
-            ms_squares=squares(self._ms_residual(window.seen, planes, remainder, own)),
+            ms_squares=squares(self._ms_residual(window.observation, components, remainder, own)),
             ms_pixels=len(valid),
             objective=np.array(objective),
             stalled=int(bool(stalls)),
             clipped=clipped,
-            foretold=forecast.sums,
-            foretold_pixels=int(own.hs.sum()),
+            predicted_squares=predicted_error.sums,
+            predicted_pixels=int(own.hs.sum()),
             changed=int((window.changed[valid] > 0.5).sum()),
             guide_weight=float(window.weight[valid].sum(dtype=float)),
         )
         return Tile(core, stored, quality, tally)
 
-    def _window(self, core: Window) -> Reconciled | None:
+    def _window(self, core: Window) -> CorrectedWindow | None:
         """The tile with its halo; None if either image has nothing there."""
         geometry = self.plan.model.sensors.geometry
         rows, columns = (
@@ -100,58 +101,64 @@ class TileMaker:
         if not np.isfinite(hs[0][..., 0]).any():
             return None
         block = self.plan.scene.pair.with_ms(hs, rows, columns)
-        return self.plan.model.sensors.reconciled(block) if block.hs_valid.any() and block.ms_valid.any() else None
+        return (
+            self.plan.model.sensors.corrected_window(block) if block.hs_valid.any() and block.ms_valid.any() else None
+        )
 
-    def _planes(self, start: Start, own: _Share) -> tuple[np.ndarray, list[float]]:
+    def _components(self, initial: InitialEstimate, own: _Share) -> tuple[np.ndarray, list[float]]:
         """U, and this tile's own share of the objective after each U step."""
-        planes, objective = None, []
-        for step in self.plan.model.steps(start):
-            planes = step.planes
+        components, objective = None, []
+        for step in self.plan.model.steps(initial):
+            components = step.components
             ms_cost = 0.0 if step.ms_cost is None else step.ms_cost[own.pixels[own.covered]].sum(dtype=float)
             objective.append(float(step.hs_cost[own.hs].sum(dtype=float) + ms_cost))
-        planes = rough_estimate(start.seen, start.hs, start.predicted) if planes is None else planes
-        if not np.isfinite(planes.sum()):
+        components = (
+            rough_estimate(initial.observation, initial.hs, initial.predicted) if components is None else components
+        )
+        if not np.isfinite(components.sum()):
             raise FloatingPointError("the fusion gave values that are not finite")
-        return planes, objective
+        return components, objective
 
-    def _remainder(self, seen: Observation, planes: np.ndarray, own: _Share) -> tuple[Remainder | None, np.ndarray]:
+    def _remainder(
+        self, observation: Observation, components: np.ndarray, own: _Share
+    ) -> tuple[Remainder | None, np.ndarray]:
         """What is put back at the tile's own pixels, and what the cube then leaves of its well-seen HS pixels."""
         model, remainder = self.plan.model, None
-        residual = seen.hs - model.subspace.expand(seen.reduce(planes))
+        residual = observation.hs - model.subspace.expand(observation.degrade(components))
         if model.config.remainder:
-            noise, unexplained = (
+            noise, rest = (
                 model.sensors.hs_noise.astype(np.float32),
-                model.damping.unexplained(residual, model.subspace),
+                model.damping.unpredicted_rows(residual, model.subspace),
             )
-            remainder = find_remainder(seen, unexplained / noise, noise, model.damping.share)
+            remainder = find_remainder(observation, rest / noise, noise, model.damping.share)
         if remainder:
-            residual -= (seen.operator @ remainder.spread) @ remainder.spectra
+            residual -= (observation.operator @ remainder.spread) @ remainder.spectra
             remainder = Remainder(remainder.spread[own.pixels], remainder.spectra)
-        return remainder, residual[own.hs & (seen.unseen <= WELL_SEEN)]
+        return remainder, residual[own.hs & (observation.outside <= FULLY_INSIDE)]
 
     def _ms_residual(
-        self, seen: Observation, planes: np.ndarray, remainder: Remainder | None, own: _Share
+        self, observation: Observation, components: np.ndarray, remainder: Remainder | None, own: _Share
     ) -> np.ndarray:
-        response, subspace, ms = self.plan.model.sensors.response, self.plan.model.subspace, seen.block.ms_filled
+        response, subspace, ms = self.plan.model.sensors.response, self.plan.model.subspace, observation.block.ms_filled
         residual = ms.reshape(-1, ms.shape[-1])[own.pixels] - response.predict(subspace.mean)
-        residual -= planes @ (response.matrix @ subspace.basis).T.astype(np.float32)
+        residual -= components @ (response.matrix @ subspace.basis).T.astype(np.float32)
         if remainder:
             residual -= remainder.spread @ (remainder.spectra @ response.matrix.T)
         return residual[own.covered]
 
     def _stored(
-        self, planes: np.ndarray, remainder: Remainder | None, covered: np.ndarray, shape: tuple[int, int]
+        self, components: np.ndarray, remainder: Remainder | None, covered: np.ndarray, shape: tuple[int, int]
     ) -> tuple[np.ndarray, int]:
         """The tile as the output stores it, and how many values its type could not hold."""
         encoding, subspace, bands = self.plan.encoding, self.plan.model.subspace, self.plan.scene.pair.hs_bands
         whole = len(bands) == len(encoding.bands)
         stored = np.empty((len(bands), *shape), encoding.dtype) if whole else encoding.blank(*shape)
         basis = np.c_[subspace.basis, subspace.mean].astype(np.float32)
-        planes = np.c_[planes, np.ones(len(planes), np.float32)]
+        components = np.c_[components, np.ones(len(components), np.float32)]
         clipped = 0
-        for start in range(0, len(planes), _STRIP):
+        for start in range(0, len(components), _STRIP):
             strip = slice(start, start + _STRIP)
-            values = basis @ planes[strip].T
+            values = basis @ components[strip].T
             if remainder:
                 remainder.add_to(values, start)
             hold_within(values, self.plan.limits)

@@ -16,8 +16,11 @@ _RESIDENT = 480e6  # libraries, compiled code, the model, and the rows of the in
 _PER_TAP = 10  # of an HS pixel's footprint: its weight and its index
 _PER_HS_VALUE = 24  # the HS, its residual and their copies
 _PER_HS_PIXEL = 6000  # its row of the field's matrix, the transpose, and the preconditioner
-_PER_PLANE = {"field": 20, "patches": 44}  # of an MS pixel: U and its prediction; or SALSA's splits and the supports
-_PER_MS_VALUE = 40  # the MS as it is read, cleared and cleaned, and its features
+_PER_COMPONENT = {
+    "field": 20,
+    "patches": 44,
+}  # of an MS pixel: U and its prediction; or SALSA's splits and the supports
+_PER_MS_VALUE = 40  # the MS as it is read, cleared and denoised, and its features
 _PER_MS_PIXEL = 150  # positions, masks and amplitudes
 
 
@@ -43,7 +46,7 @@ def with_halo(core: slice, halo: int, size: int, cyclic: bool) -> np.ndarray:
 def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources: Resources) -> Tiling:
     """The side follows from the first 2 GB of the budget alone, so the result cannot depend on the workers."""
     geometry, config = model.sensors.geometry, model.config
-    reach = _HALO * max(geometry.ratio) + max(model.sensors.psf.deviation) * 2
+    reach = _HALO * max(geometry.ratio) + max(model.sensors.psf.sigma) * 2
     halo = 2 * int(np.ceil(max(reach, model.prior.reach(config.iterations or 1)) / 2))
     extent = np.array([axis.stop - axis.start for axis in area])
 
@@ -76,8 +79,10 @@ def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources:
 def _working_bytes(model: Model, bands: int) -> float:
     """What a worker holds for each MS pixel of its window."""
     sensors = model.sensors
-    taps = np.prod(2 * np.array(sensors.psf.reach) + 1) * (2 if sensors.misfit.jitter.present else 1)
+    taps = np.prod(2 * np.array(sensors.psf.reach) + 1) * (2 if sensors.residual.jitter.present else 1)
     per_hs_pixel = _PER_TAP * taps + _PER_HS_VALUE * bands + _PER_HS_PIXEL
-    guides = len(model.regions.gains[0].features.power)
-    per_ms_pixel = _PER_PLANE[model.config.prior] * model.subspace.planes + _PER_MS_VALUE * guides + _PER_MS_PIXEL
+    guides = len(model.injection.injections[0].features.power)
+    per_ms_pixel = (
+        _PER_COMPONENT[model.config.prior] * model.subspace.dimension + _PER_MS_VALUE * guides + _PER_MS_PIXEL
+    )
     return per_ms_pixel + per_hs_pixel / sensors.geometry.mean_ratio**2

@@ -20,14 +20,14 @@ def cubic(hs: Raster, ms: Raster) -> np.ndarray:
 
 
 def hypersharpening(hs: Raster, ms: Raster) -> np.ndarray:
-    """Each HS band is regressed on the reduced MS. The fit is applied to the sharp MS, and its residual is upsampled.
+    """Each HS band is regressed on the degraded MS. The fit is applied to the sharp MS, and its residual is upsampled.
 
     This is the synthesised-band form of Selva et al. 2015, with an MTF of 0.3 at Nyquist.
     """
     geometry = geometry_of(hs, ms)
-    reduced = replace(ms, grid=geometry.ms).seen_from(geometry.hs, geometry.mean_ratio).data
-    shared = np.isfinite(hs.data[hs.live]).all(0) & np.isfinite(reduced).all(0)
-    guides, targets = reduced[:, shared].astype(float), np.nan_to_num(hs.data[:, shared])
+    degraded = replace(ms, grid=geometry.ms).seen_from(geometry.hs, geometry.mean_ratio).data
+    shared = np.isfinite(hs.data[hs.live]).all(0) & np.isfinite(degraded).all(0)
+    guides, targets = degraded[:, shared].astype(float), np.nan_to_num(hs.data[:, shared])
     gains = targets @ np.linalg.pinv(guides - guides.mean(1, keepdims=True))
-    residual = hs.data - np.tensordot(gains, reduced, 1)
+    residual = hs.data - np.tensordot(gains, degraded, 1)
     return np.tensordot(gains, ms.data, 1) + cubic_upsampling(residual, geometry)

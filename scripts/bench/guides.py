@@ -24,11 +24,11 @@ def measure(scene: Scene) -> Ratios:
         return {}
     truth = scene.truth(max(RATIOS))
     ten = truth.sentinel_2(TEN_METRE).noisy(SNR, 1)
-    twenty = truth.sentinel_2(TWENTY_METRE).reduced(2).noisy(SNR + 5, 2)  # larger pixels gather more light
+    twenty = truth.sentinel_2(TWENTY_METRE).degraded(2).noisy(SNR + 5, 2)  # larger pixels gather more light
     repeated, interpolated = _stacked(ten, twenty, 0), _stacked(ten, twenty, 1)
     ratios: Ratios = {}
     for ratio in RATIOS:
-        hs = truth.reduced(ratio).noisy(SNR, 3)
+        hs = truth.degraded(ratio).noisy(SNR, 3)
         four = rmse(fuse(hs, ten).cube, truth)
         cubes = {
             "ten, at 10 and 20 m": fuse(hs, ten, twenty).cube,

@@ -27,11 +27,11 @@ def ground(reference: Path, multiple: int) -> Raster:
 
 def write_hs(path: Path, cube: Raster, ratio: int, side: int) -> Path:
     """int16 in strips, band after band. `side` is in MS pixels."""
-    return _write(path, cube.reduced(ratio), side // ratio, "int16", interleave="band")
+    return _write(path, cube.degraded(ratio), side // ratio, "int16", interleave="band")
 
 
 def write_sentinel_band(folder: Path, cube: Raster, name: str, metres: int, side: int) -> Path:
-    band = cube.sentinel_2([name]) if metres == 10 else cube.sentinel_2([name]).reduced(metres // 10)
+    band = cube.sentinel_2([name]) if metres == 10 else cube.sentinel_2([name]).degraded(metres // 10)
     path = folder / f"{name}_{metres}m.jp2"
     return _write(path, band, side * 10 // metres, "uint16", _SENTINEL_OFFSET, **_JPEG_2000)
 

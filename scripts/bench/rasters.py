@@ -15,7 +15,7 @@ from hsmsfuse.io.image import open_image
 from hsmsfuse.io.rasters.stored import ArrayCube
 from hsmsfuse.io.tables.srf import curve_matrix, load_srf
 from hsmsfuse.sensors.psf import make_psf
-from hsmsfuse.sensors.resampling import reduce_cube
+from hsmsfuse.sensors.resampling import degrade_cube
 from hsmsfuse.simulation.observe import noise_deviation, with_noise
 
 USUAL_PSF = {"type": "mtf", "nyquist": 0.3}
@@ -55,10 +55,10 @@ class Raster:
         """Through a sensor whose pixels lie on `grid`, and are `ratio` times as large."""
         spec = load_config({"psf": psf}).psf
         assert spec is not None
-        data = reduce_cube(self.data, grid, self.grid, make_psf(spec, (ratio, ratio)), (ratio, ratio))
+        data = degrade_cube(self.data, grid, self.grid, make_psf(spec, (ratio, ratio)), (ratio, ratio))
         return replace(self, data=data, grid=grid)
 
-    def reduced(self, ratio: float) -> "Raster":
+    def degraded(self, ratio: float) -> "Raster":
         return self.seen_from(coarser(self.grid, ratio), ratio)
 
     def sentinel_2(self, names: list[str]) -> "Raster":

@@ -29,7 +29,7 @@ class Ghosts(NamedTuple):
 
 class Withheld(NamedTuple):
     errors: Trio  # in the HS's units
-    foretold: float
+    predicted_squares: float
 
 
 def _well_inside(hs: Raster, ms: Raster, *images: np.ndarray) -> np.ndarray:
@@ -96,8 +96,8 @@ def withheld_band(pair: RealPair, ms_number: int, hs_number: int) -> Withheld:
     inside = _well_inside(hs, ms, *images)
     fits = [_regress(ms.data[left_out][inside], image[inside][None]) for image in images]
     to_hs_units = 1 / abs(fits[0][0].item())
-    foretold = fused.report["quality"]["by_band"]["expected_rmse"][band]
-    return Withheld(Trio(*(error * to_hs_units for _, error in fits)), foretold)
+    predicted_squares = fused.report["quality"]["by_band"]["expected_rmse"][band]
+    return Withheld(Trio(*(error * to_hs_units for _, error in fits)), predicted_squares)
 
 
 def against_reference(pair: RealPair) -> dict[str, Trio]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.rasters import USUAL_PSF, Raster, read, read_reference
 from hsmsfuse.base.config.loading import load_config
-from hsmsfuse.simulation.flaws import parse_flaws
+from hsmsfuse.simulation.degradations import parse_degradations
 from hsmsfuse.simulation.observe import Simulated, simulate
 
 RATIO, SNR = 4, 35
@@ -52,9 +52,9 @@ def find_scenes(folder: Path) -> list[Scene]:
     return scenes
 
 
-def observe(truth: Raster, keys: dict[str, Any], *flaws: str) -> tuple[Raster, Raster, Simulated]:
+def observe(truth: Raster, keys: dict[str, Any], *degradations: str) -> tuple[Raster, Raster, Simulated]:
     """The HS and the MS that `hsmsfuse simulate` makes, with the usual sensors except for `keys`."""
-    pair = simulate(truth.as_cube(), load_config(USUAL, keys), 0, parse_flaws(flaws))
+    pair = simulate(truth.as_cube(), load_config(USUAL, keys), 0, parse_degradations(degradations))
     return Raster(pair.hs, pair.hs_grid, truth.wavelengths), Raster(pair.ms, pair.ms_grid), pair
 
 

@@ -50,8 +50,8 @@ def _cubes(truth: Raster) -> Iterator[tuple[str, Raster]]:
 
 def measure(scene: Scene) -> dict[str, Outcome]:
     truth, guide = scene.truth(), scene.own_guide()
-    tidy, ms, pair = observe(truth, guide)
-    declared = rmse(fuse(tidy, ms, **pair.settings | guide).cube, truth)
+    ideal, ms, pair = observe(truth, guide)
+    declared = rmse(fuse(ideal, ms, **pair.settings | guide).cube, truth)
     numbers = replace(ms, data=np.rint(1000 + 8000 * ms.data / np.nanmax(ms.data)))
     outcomes = {}
     for name, hs in _cubes(truth):

@@ -1,26 +1,26 @@
 import numpy as np
 import pytest
-from patchwork import cubic, error, fused, ground, looking_at, observed
+from patchwork import cubic, displaced_hs, error, fused, ground, observed
 from scipy import ndimage
 
 from hsmsfuse import InputError, fuse_arrays
-from hsmsfuse.calibration.placing import beyond_chance
+from hsmsfuse.calibration.registration.verification import beyond_chance
 
 
-def inside_and_away(flaw, **settings):
+def inside_and_away(degradation, **settings):
     """The error inside the change over cubic upsampling's, and that away from it over the unchanged pair's."""
-    cube, _, _, pair = fused(flaw, **settings)
+    cube, _, _, pair = fused(degradation, **settings)
     away = ~ndimage.binary_dilation(pair.changed, iterations=4)
     inside = error(cube, where=pair.changed) / error(cubic(pair.hs), where=pair.changed)
     return inside, error(cube, where=away) / error(fused()[0], where=away)
 
 
 @pytest.mark.parametrize(
-    ("flaw", "most_inside", "most_away"),
+    ("degradation", "most_inside", "most_away"),
     [("cloud", 0.95, 1.15), ("rebuilt", 0.95, 1.15), ("season", 0.7, 1.15), ("cloud=0.4", 0.95, 1.5)],
 )
-def test_changed_ground_is_no_worse_than_upsampled_and_spoils_little_else(flaw, most_inside, most_away):
-    inside, away = inside_and_away(flaw)
+def test_changed_ground_is_no_worse_than_upsampled_and_spoils_little_else(degradation, most_inside, most_away):
+    inside, away = inside_and_away(degradation)
     assert inside < most_inside and away < most_away
 
 
@@ -61,7 +61,7 @@ def test_the_guides_weight_maps_the_cloud_and_the_report_counts_it():
 def test_no_ground_is_painted_on_a_cloud_in_the_hs():
     cover = ndimage.gaussian_filter((np.hypot(*(np.indices((112, 112)) - 50)) < 24).astype(float), 2)
     cloudy = ground() * (1 - cover) + 0.8 * cover
-    cube, _ = fuse_arrays(looking_at(cloudy, 0), fused()[3].ms)
+    cube, _ = fuse_arrays(displaced_hs(cloudy, 0), fused()[3].ms)
     core = cover > 0.999
     assert cube[:, core].std(1).mean() < 0.1 * ground()[:, core].std(1).mean()
 

@@ -4,10 +4,10 @@ from rasterio import warp
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 from scipy import ndimage
-from support import GRID, UTM, PairFiles, deviation, observe_hs, observe_ms, rmse, srf, tidy_error, truth
+from support import GRID, UTM, PairFiles, deviation, ideal_error, observe_hs, observe_ms, rmse, srf, truth
 
 from hsmsfuse import InputError, fuse_arrays
-from hsmsfuse.calibration import noise
+from hsmsfuse.calibration.radiometry import noise
 
 HS, MS = observe_hs(truth()), observe_ms(truth())
 
@@ -36,10 +36,10 @@ def test_every_geometry_with_both_solvers_and_by_tile(tmp_path, name):
     pair.fuse()
     whole = pair.result
     assert whole.transform == GRID and whole.crs == UTM
-    assert rmse(whole.data) < 1.08 * tidy_error()
+    assert rmse(whole.data) < 1.08 * ideal_error()
     np.testing.assert_allclose(pair.report["sensors"]["shift"], (1.3, -0.9), atol=0.08)
     pair.fuse(solver="salsa", tile_size=48)
-    assert rmse(pair.result.data, whole.data) < 0.1 * tidy_error()
+    assert rmse(pair.result.data, whole.data) < 0.1 * ideal_error()
 
 
 def test_the_paper_preset_on_a_rotated_grid_with_ms_in_digital_numbers(tmp_path):
@@ -47,7 +47,7 @@ def test_the_paper_preset_on_a_rotated_grid_with_ms_in_digital_numbers(tmp_path)
         tmp_path, observe_hs(truth(), **GEOMETRIES["rotated"]), MS.having(data=MS.data * 10_000 + 1000)
     )
     pair.fuse(preset="paper", subspace=5, atoms=48, tile_size=48)
-    assert rmse(pair.result.data) < 1.4 * tidy_error()
+    assert rmse(pair.result.data) < 1.4 * ideal_error()
 
 
 def test_the_output_is_cut_to_the_overlap(tmp_path):
@@ -64,9 +64,9 @@ def test_without_georeferencing_the_sampling_offset_places_the_hs(tmp_path):
     bare = {"transform": None, "crs": None}
     pair = PairFiles.write(tmp_path, observe_hs(truth(), shift=(-1.5, -1.5)).having(**bare), MS.having(**bare))
     pair.fuse(sampling_offset=0, shift="off")
-    assert rmse(pair.result.data) < 1.05 * tidy_error()
+    assert rmse(pair.result.data) < 1.05 * ideal_error()
     pair.fuse(shift="off", mismatch="warn")
-    assert rmse(pair.result.data) > 1.3 * tidy_error()
+    assert rmse(pair.result.data) > 1.3 * ideal_error()
 
 
 def test_a_shift_of_over_three_hs_pixels_and_an_elliptic_blur_are_found(tmp_path):
@@ -151,4 +151,4 @@ def test_inspect_writes_a_config_that_gives_the_same_result(pair):
     estimated = pair.result.data
     pair.fuse("-c", pair.folder / "found.yaml")
     assert pair.report["sensors"]["estimated"] == []
-    assert rmse(pair.result.data, estimated) < 0.1 * tidy_error()
+    assert rmse(pair.result.data, estimated) < 0.1 * ideal_error()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import deviation, observe_hs, observe_ms, rmse, srf, tidy_error, truth
+from support import deviation, ideal_error, observe_hs, observe_ms, rmse, srf, truth
 
 from hsmsfuse import InputError, fuse_arrays
 
@@ -25,7 +25,7 @@ def test_auto_beats_paper_which_beats_its_rough_estimate_and_upsampling(ms):
 
 @pytest.mark.parametrize("without", [{"denoise": False}, {"rough": "hardie"}])
 def test_each_stage_of_auto_lowers_the_error(without):
-    assert rmse(fused(**without)) > 1.01 * tidy_error()
+    assert rmse(fused(**without)) > 1.01 * ideal_error()
 
 
 def test_the_u_step_lowers_the_error_that_a_pan_guide_leaves():
@@ -59,8 +59,8 @@ def test_tiles_leave_no_seams(preset, cyclic):
     np.testing.assert_allclose(tiled_report["objective"], report["objective"], rtol=0.02)
 
 
-def test_lambda_zero_works_where_the_ms_determines_the_planes():
-    assert rmse(fused(preset="paper", subspace=3, **{"lambda": 0})) < 2.5 * tidy_error()
+def test_lambda_zero_works_where_the_ms_determines_the_components():
+    assert rmse(fused(preset="paper", subspace=3, **{"lambda": 0})) < 2.5 * ideal_error()
     with pytest.raises(InputError, match="only 4 of the 6 planes"):
         fused(subspace=6, **{"lambda": 0})
 

@@ -25,8 +25,8 @@ def test_the_plain_subspace_projects_at_right_angles_however_uneven_the_noise():
 def test_the_precision_is_that_of_projected_noise(whiten):
     random, noise = np.random.default_rng(0), np.geomspace(0.01, 1, 12)
     subspace = fit_subspace(random.standard_normal((500, 12)), noise, 3, whiten)
-    planes = subspace.project(subspace.mean + noise * random.standard_normal((40_000, 12)))
-    white = planes @ np.linalg.cholesky(subspace.precision)
+    components = subspace.project(subspace.mean + noise * random.standard_normal((40_000, 12)))
+    white = components @ np.linalg.cholesky(subspace.precision)
     np.testing.assert_allclose(np.cov(white.T), np.eye(3), atol=0.03)
 
 

@@ -18,11 +18,11 @@ from hsmsfuse.sensors.block import Block, observe
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.psf import make_psf
 
-SIDE, PLANES = 14, 3
+SIDE, COMPONENTS = 14, 3
 GRIDS = {"aligned": Affine.scale(2), "skew": Affine.translation(2, -1) * Affine.rotation(10) * Affine.scale(2.3)}
 
 
-def observation(transform, cyclic=False):
+def random_observation(transform, cyclic=False):
     hs = np.ones((7, 7, 1), "float32")
     hs[3, 2] = np.nan
     geometry = Geometry(Grid((7, 7), transform), Grid((SIDE, SIDE), Affine.identity()), True, cyclic, (2, 2))
@@ -31,27 +31,27 @@ def observation(transform, cyclic=False):
 
 
 def positive_definite(random, size):
-    root = random.standard_normal((PLANES, PLANES))
-    return size * (root @ root.T + np.eye(PLANES))
+    root = random.standard_normal((COMPONENTS, COMPONENTS))
+    return size * (root @ root.T + np.eye(COMPONENTS))
 
 
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize(("ms_bands", "weight"), [(1, 1.0), (0, 0.3), (4, 0.0)])
 def test_both_solvers_reach_the_dense_solution(grid, ms_bands, weight):
-    random, seen = np.random.default_rng(ms_bands), observation(GRIDS[grid])
-    operator = seen.operator.toarray().astype(float)
+    random, observation = np.random.default_rng(ms_bands), random_observation(GRIDS[grid])
+    operator = observation.operator.toarray().astype(float)
     hs, ms, prior = (
         random.standard_normal(shape).astype("float32")
-        for shape in [(len(operator), PLANES), (SIDE**2, ms_bands), (SIDE**2, PLANES)]
+        for shape in [(len(operator), COMPONENTS), (SIDE**2, ms_bands), (SIDE**2, COMPONENTS)]
     )
     hs_precision, prior_precision = positive_definite(random, 30), positive_definite(random, weight)
-    ms_matrix = 2 * random.standard_normal((ms_bands, PLANES))
+    ms_matrix = 2 * random.standard_normal((ms_bands, COMPONENTS))
     normal = np.kron(operator.T @ operator, hs_precision)
     normal += np.kron(np.eye(SIDE**2), ms_matrix.T @ ms_matrix + prior_precision)
     right = operator.T @ hs @ hs_precision + ms @ ms_matrix + prior @ prior_precision
-    dense = np.linalg.solve(normal, right.ravel()).reshape(-1, PLANES)
+    dense = np.linalg.solve(normal, right.ravel()).reshape(-1, COMPONENTS)
 
-    gram = Gram(seen.operator, seen.used, explicit=bool(ms_bands))
+    gram = Gram(observation.operator, observation.used, explicit=bool(ms_bands))
     problem = solvers.Problem(gram, hs, hs_precision, ms, ms_matrix, prior_precision)
     np.testing.assert_allclose(solvers.direct(problem, prior, 1e-6), dense, atol=2e-4)
     for mu in default_mu(ms_matrix, prior_precision) * np.array([0.5, 2]):
@@ -59,30 +59,30 @@ def test_both_solvers_reach_the_dense_solution(grid, ms_bands, weight):
 
 
 @pytest.mark.parametrize("mu", [1e-12, 0.05, 25, 1000, 1e12])
-def test_salsa_arrives_with_any_mu_though_the_planes_weights_are_far_apart(mu):
-    random, seen = np.random.default_rng(0), observation(GRIDS["skew"])
+def test_salsa_arrives_with_any_mu_though_the_components_weights_are_far_apart(mu):
+    random, observation = np.random.default_rng(0), random_observation(GRIDS["skew"])
     hs, ms, prior = (
         random.standard_normal(shape).astype("float32")
-        for shape in [(seen.used.sum(), PLANES), (SIDE**2, 1), (SIDE**2, PLANES)]
+        for shape in [(observation.used.sum(), COMPONENTS), (SIDE**2, 1), (SIDE**2, COMPONENTS)]
     )
-    gram, ms_matrix = Gram(seen.operator, seen.used), np.array([[60.0, 5, 1]])
-    problem = solvers.Problem(gram, hs, np.diag([2e5, 2e3, 10]), 60 * ms, ms_matrix, 25 * np.eye(PLANES))
+    gram, ms_matrix = Gram(observation.operator, observation.used), np.array([[60.0, 5, 1]])
+    problem = solvers.Problem(gram, hs, np.diag([2e5, 2e3, 10]), 60 * ms, ms_matrix, 25 * np.eye(COMPONENTS))
     exact = solvers.direct(problem, prior, 1e-6)
-    left, way = (np.linalg.norm(planes - exact, axis=0) for planes in (salsa(problem, prior, prior, mu), prior))
+    left, way = (np.linalg.norm(components - exact, axis=0) for components in (salsa(problem, prior, prior, mu), prior))
     assert (left < 0.05 * way).all()
 
 
 @pytest.mark.parametrize("cyclic", [False, True])
 def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
-    random, seen = np.random.default_rng(0), observation(GRIDS["aligned"], cyclic)
-    amplitude, material = random.uniform(0.5, 2, SIDE**2), random.standard_normal((SIDE**2, 2))
-    field = Field(seen, amplitude, material, np.array([1.0, 2, 3]))
-    coefficients = random.standard_normal((field.matrix.shape[1], PLANES)).astype("float32")
-    coefficients[-len(seen.unseen) :] = 0  # those of the ground beyond the MS
-    image = np.zeros((SIDE**2, PLANES), "float32")
+    random, observation = np.random.default_rng(0), random_observation(GRIDS["aligned"], cyclic)
+    amplitude, covariates = random.uniform(0.5, 2, SIDE**2), random.standard_normal((SIDE**2, 2))
+    field = Field(observation, amplitude, covariates, np.array([1.0, 2, 3]))
+    coefficients = random.standard_normal((field.matrix.shape[1], COMPONENTS)).astype("float32")
+    coefficients[-len(observation.outside) :] = 0  # those of the ground beyond the MS
+    image = np.zeros((SIDE**2, COMPONENTS), "float32")
     field.add_to(image, coefficients)
     assert image.std() > 0.5
-    np.testing.assert_allclose(field.matrix @ coefficients, seen.operator @ image, atol=1e-5)
+    np.testing.assert_allclose(field.matrix @ coefficients, observation.operator @ image, atol=1e-5)
 
 
 @pytest.mark.parametrize(("side", "tops", "lefts"), [(3, range(9), range(10)), (6, [0, 1, 3, 5], [0, 2, 4, 6])])
@@ -129,14 +129,14 @@ def test_training_finds_a_pattern_that_the_cosines_lack():
 
 
 @pytest.mark.parametrize("whiten", [False, True])
-def test_the_subspace_finds_the_rank_and_gives_planes_of_unit_power(whiten):
+def test_the_subspace_finds_the_rank_and_gives_components_of_unit_power(whiten):
     random = np.random.default_rng(0)
     clean = random.standard_normal((3000, 4)) @ random.standard_normal((4, 40))
     pixels = clean + 0.1 * random.standard_normal(clean.shape)
     subspace = fit_subspace(pixels, np.full(40, 0.1), None, whiten)
-    planes = subspace.project(pixels)
-    np.testing.assert_allclose(planes.T @ planes / 3000, np.eye(4), atol=1e-4)
-    assert (subspace.expand(planes) - clean).std() < 0.04
+    components = subspace.project(pixels)
+    np.testing.assert_allclose(components.T @ components / 3000, np.eye(4), atol=1e-4)
+    assert (subspace.expand(components) - clean).std() < 0.04
 
 
 def test_the_denoiser_removes_noise_and_spares_what_it_never_saw():

@@ -6,14 +6,17 @@ from hsmsfuse import fuse_arrays
 from hsmsfuse.fusion import conjugate
 
 
-@pytest.mark.parametrize("flaws", [(), ("cloud",), ("warp", "bilinear", "detectors", "haze")])
-def test_the_foretold_error_has_the_size_and_the_place_of_the_true_one(flaws):
-    cube, report, (foretold, _), pair = fused(*flaws)
+@pytest.mark.parametrize("degradations", [(), ("cloud",), ("warp", "bilinear", "detectors", "haze")])
+def test_the_predicted_error_has_the_size_and_the_place_of_the_true_one(degradations):
+    cube, report, (predicted_squares, _), pair = fused(*degradations)
     quality = report["quality"]
-    assert 0.6 < np.sqrt(np.mean(foretold**2)) / error(cube) < 1.7
-    worst, best = foretold > np.quantile(foretold, 0.9), foretold < np.median(foretold)
+    assert 0.6 < np.sqrt(np.mean(predicted_squares**2)) / error(cube) < 1.7
+    worst, best = (
+        predicted_squares > np.quantile(predicted_squares, 0.9),
+        predicted_squares < np.median(predicted_squares),
+    )
     assert error(cube, where=worst) > 1.5 * error(cube, where=best)
-    assert quality["expected_rmse"] == pytest.approx(np.sqrt(np.mean(foretold**2)), rel=0.1)
+    assert quality["expected_rmse"] == pytest.approx(np.sqrt(np.mean(predicted_squares**2)), rel=0.1)
     assert quality["cubic_rmse"] == pytest.approx(error(cubic(pair.hs)), rel=0.3)
 
 

@@ -11,7 +11,7 @@ from stand_ins import CENTRES, CLOUD, CORNER, CUBE, LOSSLESS, assert_holds, laye
 from support import GRID, UTM, Raster
 
 from hsmsfuse import InputError
-from hsmsfuse.calibration.bands import live_bands, warn_of_unsampled_fill
+from hsmsfuse.calibration.sampling.bands import live_bands, warn_of_unsampled_fill
 from hsmsfuse.io.image import open_image
 from hsmsfuse.io.rasters.stored import ArrayCube
 

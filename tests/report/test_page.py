@@ -117,8 +117,8 @@ def test_the_shading_lies_on_the_covered_bands_and_stops_at_a_gap():
 def test_the_local_shift_is_mapped_where_it_lies(cloudy):
     def with_warp(warp):
         preview, sensors = copy.copy(cloudy.preview), cloudy.preview.scene.sensors
-        alignment = replace(sensors.alignment, geometry=replace(sensors.geometry, warp=warp))
-        preview.scene = replace(preview.scene, sensors=replace(sensors, alignment=alignment))
+        registration = replace(sensors.registration, geometry=replace(sensors.geometry, warp=warp))
+        preview.scene = replace(preview.scene, sensors=replace(sensors, registration=registration))
         return preview
 
     nodes = np.zeros((2, 2, 2))
@@ -162,7 +162,7 @@ def test_covered_bands_are_counted_among_those_in_use(report):
         assert dict(quality_rows(report))["Bands covered"] == shown
 
 
-def test_every_flaw_has_a_row_and_a_meaning_and_only_if_it_was_found(report):
+def test_every_degradation_has_a_row_and_a_meaning_and_only_if_it_was_found(report):
     usual = dict(sensor_rows(report))
     assert usual["Local shift"] == "none found" and usual["Model error"].startswith("0.000")
     report["sensors"] |= {

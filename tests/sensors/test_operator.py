@@ -26,9 +26,9 @@ def operator(spec, centres, cyclic=False, valid=None, angle=0.0):
 def test_the_papers_blur_is_a_cyclic_convolution_then_every_fourth_pixel():
     taps = np.exp(-(np.arange(-2, 3) ** 2) / (2 * 2.5**2))
     expected = ndimage.convolve(IMAGE, np.outer(taps, taps) / taps.sum() ** 2, mode="wrap")[::4, ::4]
-    matrix, unseen = operator(PsfSpec("gaussian", (2.5, 2.5), (5, 5)), positions(*[np.arange(0, SIDE, 4)] * 2), True)
+    matrix, outside = operator(PsfSpec("gaussian", (2.5, 2.5), (5, 5)), positions(*[np.arange(0, SIDE, 4)] * 2), True)
     np.testing.assert_allclose(matrix @ IMAGE.ravel(), expected.ravel(), rtol=1e-5)
-    assert unseen.max() < 1e-9
+    assert outside.max() < 1e-9
 
 
 def test_a_box_on_pixel_edges_is_the_block_mean():
@@ -69,15 +69,15 @@ def test_the_psf_turns_with_the_hs_grid():
 def test_gaps_and_edges_get_no_weight_and_are_reported():
     valid = np.ones((SIDE, SIDE), bool)
     valid[8:12, 8] = False
-    matrix, unseen = operator(PsfSpec("box"), [[9.5, 9.5], [-0.5, 9.5]], valid=valid)
-    np.testing.assert_allclose(unseen, [0.25, 0.5], atol=1e-6)
+    matrix, outside = operator(PsfSpec("box"), [[9.5, 9.5], [-0.5, 9.5]], valid=valid)
+    np.testing.assert_allclose(outside, [0.25, 0.5], atol=1e-6)
     np.testing.assert_allclose(matrix @ IMAGE.ravel(), [IMAGE[8:12, 9:12].mean(), IMAGE[:2, 8:12].mean()], rtol=1e-5)
 
 
-@pytest.mark.parametrize("planes", [1, 3, 15, 16, 17, 40])
-def test_the_vector_product_and_its_adjoint(planes):
-    random = np.random.default_rng(planes)
+@pytest.mark.parametrize("components", [1, 3, 15, 16, 17, 40])
+def test_the_vector_product_and_its_adjoint(components):
+    random = np.random.default_rng(components)
     dense = (random.random((30, 50)) * (random.random((30, 50)) < 0.1)).astype("float32")
-    matrix, x, y = sparse.csr_array(dense), random.random((50, planes)), random.random((30, planes))
+    matrix, x, y = sparse.csr_array(dense), random.random((50, components)), random.random((30, components))
     np.testing.assert_allclose(product(matrix, x), dense @ x, rtol=1e-5)
     assert np.vdot(product(matrix, x), y) == pytest.approx(np.vdot(x, product(matrix.T.tocsr(), y)), rel=1e-5)

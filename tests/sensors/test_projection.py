@@ -4,7 +4,7 @@ import stand_ins
 from rasterio import warp
 from rasterio.crs import CRS
 from rasterio.transform import Affine
-from support import GRID, UTM, observe_hs, observe_ms, read, rmse, tidy_error, truth
+from support import GRID, UTM, ideal_error, observe_hs, observe_ms, read, rmse, truth
 
 import hsmsfuse
 from hsmsfuse import InputError
@@ -82,4 +82,4 @@ def test_a_turned_and_mirrored_swath_fuses_like_a_grid(tmp_path):
     path = stand_ins.emit(tmp_path, hs.data, hs.wavelengths, transform)
     hsmsfuse.fuse(path, observe_ms(truth()).write(tmp_path / "ms.tif"), tmp_path / "out.tif", {"hs_flags": "off"})
     fused, good = read(tmp_path / "out.tif"), np.arange(len(hs.data)) != 3
-    assert fused.transform == GRID and rmse(fused.data[good], truth().data[good]) < 1.15 * tidy_error()
+    assert fused.transform == GRID and rmse(fused.data[good], truth().data[good]) < 1.15 * ideal_error()

@@ -6,8 +6,8 @@ from scipy import ndimage
 from hsmsfuse.base.config.parsers import PsfSpec
 from hsmsfuse.base.cube import Grid
 from hsmsfuse.sensors.block import Block, observe, window_positions
-from hsmsfuse.sensors.blurred import Blurred
-from hsmsfuse.sensors.filters import detail, separable
+from hsmsfuse.sensors.degraded_ms import DegradedMs
+from hsmsfuse.sensors.filters import high_pass, separable
 from hsmsfuse.sensors.geometry import Geometry, Warp, positions
 from hsmsfuse.sensors.interpolation import Spline, bilinear
 from hsmsfuse.sensors.operator import spatial_operator
@@ -23,7 +23,9 @@ BLOCK = Block(np.ones((12, 12, 1), "float32"), np.arange(12), np.arange(12), IMA
 
 @pytest.mark.parametrize(("order", "ours"), [(1, bilinear), (3, lambda image, at: Spline.through(image).values(at))])
 def test_interpolation_is_scipys(order, ours):
-    theirs = [ndimage.map_coordinates(plane, AT.T, order=order, mode="nearest") for plane in IMAGE.transpose(2, 0, 1)]
+    theirs = [
+        ndimage.map_coordinates(component, AT.T, order=order, mode="nearest") for component in IMAGE.transpose(2, 0, 1)
+    ]
     np.testing.assert_allclose(ours(IMAGE, AT), np.transpose(theirs), atol=1e-3)
 
 
@@ -42,7 +44,7 @@ def test_a_separable_filter_is_scipys():
 def test_detail_sees_no_level_and_nothing_in_gaps():
     valid = RANDOM.random((48, 48)) > 0.3
     spoilt = np.where(valid[..., None], IMAGE + 5, 1000)
-    np.testing.assert_allclose(detail(spoilt, valid), detail(IMAGE, valid), atol=1e-3)
+    np.testing.assert_allclose(high_pass(spoilt, valid), high_pass(IMAGE, valid), atol=1e-3)
 
 
 def test_a_spread_adds_just_that_to_the_footprints_covariance():
@@ -58,12 +60,12 @@ def test_a_spread_adds_just_that_to_the_footprints_covariance():
 
 def test_the_blurred_ms_stands_in_for_the_operator_with_its_moves_and_spreads():
     jitter = RANDOM.uniform(-1, 1, (12, 12, 5)) * [0.4, 0.4, 0.05, 0.05, 0.03]
-    seen, blurred = observe(BLOCK, GEOMETRY, PSF, jitter), Blurred(BLOCK, GEOMETRY, PSF)
+    observation, blurred = observe(BLOCK, GEOMETRY, PSF, jitter), DegradedMs(BLOCK, GEOMETRY, PSF)
     at = BLOCK.centres(GEOMETRY) + 4 * jitter[..., :2]
     quick = blurred.values(at) + np.einsum("ijt,ijtb->ijb", jitter[..., 2:], blurred.bends(at))
-    exact = seen.on_hs_grid(seen.reduce(IMAGE))
+    exact = observation.on_hs_grid(observation.degrade(IMAGE))
     assert (quick - exact)[2:-2, 2:-2].std() < 0.02 * exact.std()
-    assert blurred.well_seen(at)[2:-2, 2:-2].all() and not blurred.well_seen(BLOCK.centres(GEOMETRY))[0].any()
+    assert blurred.inside(at)[2:-2, 2:-2].all() and not blurred.inside(BLOCK.centres(GEOMETRY))[0].any()
 
 
 def test_a_warp_is_undone():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio.transform import Affine
-from support import GRID, PairFiles, Raster, observe_hs, observe_ms, read, rmse, tidy_error, truth
+from support import GRID, PairFiles, Raster, ideal_error, observe_hs, observe_ms, read, rmse, truth
 
 from hsmsfuse import fuse_arrays
 from hsmsfuse.base.cube import Band
@@ -38,7 +38,7 @@ def test_gaps_come_back_as_nodata_and_nothing_bleeds(pair, marker):
     gaps[MS_HOLE] = gaps[:, 18:34, 50:66] = True  # the HS hole, less half an HS pixel on each side
     cube = pair.result.data
     np.testing.assert_array_equal(np.isnan(cube), gaps)
-    assert rmse(np.where(gaps, truth().data, cube)) < 1.08 * tidy_error()
+    assert rmse(np.where(gaps, truth().data, cube)) < 1.08 * ideal_error()
     assert np.nanmax(np.abs(cube - truth().data)) < 0.3
 
 
@@ -54,7 +54,7 @@ def test_empty_and_bad_bands_come_back_as_nodata_in_place(pair):
         12,
         31,
     ]
-    assert rmse(cube[~empty], truth().data[~empty]) < 1.05 * tidy_error()
+    assert rmse(cube[~empty], truth().data[~empty]) < 1.05 * ideal_error()
 
 
 def test_an_undeclared_fill_value_is_named():

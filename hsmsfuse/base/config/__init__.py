@@ -1,1 +1,1 @@
-"""Internal. The config: its keys, how their values are read, and how its layers are merged."""
+"""The config: its keys, how their values are read, and how its layers are merged."""

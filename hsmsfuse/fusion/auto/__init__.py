@@ -1,1 +1,1 @@
-"""Internal. The stages of `preset: auto`."""
+"""The stages of `preset: auto`."""

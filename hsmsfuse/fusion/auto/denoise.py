@@ -22,7 +22,7 @@ _CHUNK = 3072  # patches that fit in the processor's cache
 
 
 @dataclass(frozen=True)
-class Denoiser:
+class PatchDenoiser:
     """Works on images whose noise has unit variance."""
 
     side: int
@@ -59,7 +59,7 @@ class Denoiser:
 
 
 def denoised(
-    image: np.ndarray, denoisers: list[Denoiser], labels: np.ndarray | None = None, parity: int = 0
+    image: np.ndarray, denoisers: list[PatchDenoiser], labels: np.ndarray | None = None, parity: int = 0
 ) -> np.ndarray:
     """An image (rows, columns, bands), each of whose patches goes to the denoiser that its middle's label names.
 
@@ -86,7 +86,7 @@ def fit_denoiser(
     atoms: int | None,
     sparsity: int | None,
     effort: float = 1.0,
-) -> Denoiser | None:
+) -> PatchDenoiser | None:
     """None if the images hold too few patches to learn from. `effort` scales how many are used."""
     bands = images[0].shape[-1]
     side = side or int(np.clip(round(np.sqrt(64 / bands)), 3 if bands <= 16 else 2, 6))
@@ -106,7 +106,7 @@ def fit_denoiser(
     kept = np.unique(groups)
     filters, offsets, sparsities = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
     arrays = np.array(filters, np.float32), np.array(offsets, np.float32), np.array(sparsities)
-    return Denoiser(side, projection, scoring[:, kept], *arrays)
+    return PatchDenoiser(side, projection, scoring[:, kept], *arrays)
 
 
 def first_groups(patches: np.ndarray, atoms: int) -> np.ndarray:

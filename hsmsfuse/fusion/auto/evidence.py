@@ -19,54 +19,57 @@ Spectrum = tuple[np.ndarray, np.ndarray]  # the eigenvalues and eigenvectors of 
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingWindow:
     """One window of the sample. Its rows are the used HS pixels."""
 
-    seen: Observation
+    observation: Observation
     trusted: np.ndarray
     weight: np.ndarray  # that brings each row's noise to unit size
     design: np.ndarray  # rows x features: the MS's features as the HS would see them
-    target: np.ndarray  # rows x planes, with uncorrelated noise
-    material: np.ndarray  # MS pixels x components
+    target: np.ndarray  # rows x components, with uncorrelated noise
+    covariates: np.ndarray  # MS pixels x components
     amplitude: np.ndarray  # of the field, at each MS pixel
 
 
 @dataclass(frozen=True)
 class Fit:
-    weights: np.ndarray  # features x planes
+    weights: np.ndarray  # features x components
     linear_weights: np.ndarray  # of the linear features, when they are fitted alone
-    covariance: np.ndarray  # of the field, between planes
+    covariance: np.ndarray  # of the field, between components
     mix: np.ndarray  # the variance of each of `field.TERMS`
 
 
-def maximise(lessons: list[Lesson], ridge: Ridge, rounds: int) -> Fit:
+def maximise(trainings: list[TrainingWindow], ridge: Ridge, rounds: int) -> Fit:
     """Each round after the first moves the mix of the field's terms towards its optimum."""
-    covariances, rows = zip(*(group for lesson in lessons for group in _groups(lesson)))
+    covariances, rows = zip(*(group for training in trainings for group in _groups(training)))
     sizes = np.concatenate([np.einsum("tii->ti", terms) for terms in covariances], axis=1).mean(1, dtype=float) + 1e-12
-    shares, freedom, width = np.array([0.5, 0.25, 0.25]), 1.0, lessons[0].design.shape[1]
+    shares, radial_variance, width = np.array([0.5, 0.25, 0.25]), 1.0, trainings[0].design.shape[1]
     for round_ in range(1, rounds + 1):
         mix = (shares / sizes).astype(np.float32)
         spectra = [linalg.eigh(np.tensordot(mix, terms, 1), driver="evd") for terms in covariances]
         power = np.maximum(np.concatenate([values for values, _ in spectra]), 1e-5).astype(float)
         data = np.concatenate([vectors.T @ part for (_, vectors), part in zip(spectra, rows)])
         regression = Regression(data[:, :width], data[:, width:], power, ridge)
-        freedom = regression.settle(freedom)
+        radial_variance = regression.settle(radial_variance)
         if round_ < rounds:
             shares = shares * _pull(covariances, spectra, power, regression) ** 1.5
             shares = np.maximum(shares / shares.sum(), 0.01)
     rotation = regression.rotation
-    weights, linear_weights = (regression.solve(value, len(rotation))[0] @ rotation.T for value in (freedom, 0))
+    weights, linear_weights = (regression.solve(value, len(rotation))[0] @ rotation.T for value in (radial_variance, 0))
     return Fit(weights, linear_weights, rotation * regression.variances @ rotation.T, shares / sizes)
 
 
-def _groups(lesson: Lesson) -> list[tuple[np.ndarray, np.ndarray]]:
+def _groups(training: TrainingWindow) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each square of pixels: each term's covariance (terms, pixels, pixels), and the design beside the target."""
-    seen, weight = lesson.seen, lesson.weight
-    matrices = [term.seen(seen.operator) for term in field.terms(seen, lesson.amplitude, lesson.material)]
-    rows = np.c_[lesson.design, lesson.target] * weight[:, None]
+    observation, weight = training.observation, training.weight
+    matrices = [
+        term.observation(observation.operator)
+        for term in field.terms(observation, training.amplitude, training.covariates)
+    ]
+    rows = np.c_[training.design, training.target] * weight[:, None]
     return [
         (np.array([_dense_gram(matrix[at]) for matrix in matrices]) * np.outer(weight[at], weight[at]), rows[at])
-        for at in seen.squares(lesson.trusted, _GROUP_SIDE)
+        for at in observation.squares(training.trusted, _GROUP_SIDE)
     ]
 
 

@@ -1,4 +1,4 @@
-"""What the planes are regressed on: the MS bands, and radial functions of each pixel and its neighbourhood."""
+"""The regressors: the MS bands, and radial basis functions of each pixel and its neighbourhood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +9,13 @@ from hsmsfuse.base.jit import compiled
 from hsmsfuse.sensors.filters import gaussian
 
 # All were chosen on the simulated scenes of docs/accuracy.md.
-CENTRES = 128  # of the radial functions
-_COMPONENTS = 6  # of the MS, in the radial functions
+CENTRES = 128  # of the radial basis functions
+_COMPONENTS = 6  # of the MS, in the radial basis functions
 _EMPHASIS = 0.125  # a component counts as this power of its share of the variance
 _NEARBY = 0.375  # HS pixels over which the neighbourhood is averaged
 _TEXTURE = 1.5  # what a PAN guide's texture counts against its brightness
 _WIDTH = 2.2  # of a radial function, in median distances between pixels
-_CHUNK = 1024  # pixels whose radial functions fit in the processor's cache
+_CHUNK = 1024  # pixels whose radial basis functions fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class Guide:
     """One window's MS, as (pixels, values)."""
 
     linear: np.ndarray  # a one, then the principal components, each of about unit variance
-    material: np.ndarray  # the leading components, weaker ones counting a little less
+    covariates: np.ndarray  # the leading components, weaker ones counting a little less
     context: np.ndarray  # the material, and its mean nearby
 
     def at(self, pixels: np.ndarray) -> "Guide":
-        return Guide(*(np.take(values, pixels, 0) for values in (self.linear, self.material, self.context)))
+        return Guide(*(np.take(values, pixels, 0) for values in (self.linear, self.covariates, self.context)))
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,17 @@ class Features:
     power: np.ndarray  # the variance of each, over the noise's
     emphasis: np.ndarray
     smoothing: tuple[float, float]
-    centres: np.ndarray  # of the radial functions, in units of their width
+    centres: np.ndarray  # of the radial basis functions, in units of their width
     width: float = 1.0
 
     def guide(self, image: np.ndarray) -> Guide:
         components = (image.reshape(-1, image.shape[-1]) - self.mean) @ self.rotation
-        material = components[:, : len(self.emphasis)] * self.emphasis
-        context = np.c_[material, self._nearby(material, image.shape)]
-        if material.shape[1] == 1:  # brightness alone says little: add its texture, and let local gains bend with it
-            texture = np.sqrt(self._nearby(np.square(material - context[:, 1:]), image.shape))
-            context, material = np.c_[context, _TEXTURE * texture], np.c_[np.cos(material), np.sin(material)]
-        return Guide(np.c_[np.ones(len(components), np.float32), components], material, context)
+        covariates = components[:, : len(self.emphasis)] * self.emphasis
+        context = np.c_[covariates, self._nearby(covariates, image.shape)]
+        if covariates.shape[1] == 1:  # brightness alone says little: add its texture, and let local gains bend with it
+            texture = np.sqrt(self._nearby(np.square(covariates - context[:, 1:]), image.shape))
+            context, covariates = np.c_[context, _TEXTURE * texture], np.c_[np.cos(covariates), np.sin(covariates)]
+        return Guide(np.c_[np.ones(len(components), np.float32), components], covariates, context)
 
     def _nearby(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         image = values.reshape(*shape[:2], -1)
@@ -74,7 +74,7 @@ class Features:
         return result
 
     def whitening(self) -> np.ndarray:
-        """The mixture of radial functions under which independent weights make a Gaussian process."""
+        """The mixture of radial basis functions under which independent weights make a Gaussian process."""
         centres = self.centres.astype(float)
         power, vectors = np.linalg.eigh(_matern(((centres[:, None] - centres) ** 2).sum(-1)))
         return vectors / np.sqrt(power + 1e-4)
@@ -100,11 +100,11 @@ def _matern(squared: np.ndarray) -> np.ndarray:
 
 
 def fit_features(
-    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: int, junk: float
+    images: list[np.ndarray], valid: list[np.ndarray], ratio: tuple[float, float], radial: int, spurious: float
 ) -> Features:
-    """`images` have noise of unit variance. There are `radial` radial functions.
+    """`images` have noise of unit variance. There are `radial` radial basis functions.
 
-    `junk` is the share of the mean component that is not ground. Components weaker than that count for little.
+    `spurious` is the share of the mean component that is not ground. Components weaker than that count for little.
     """
     pixels = np.concatenate([image[mask] for image, mask in zip(images, valid)]).astype(float)
     mean = pixels.mean(0)
@@ -112,7 +112,7 @@ def fit_features(
     power, vectors = np.linalg.eigh(pixels.T @ pixels / len(pixels))
     power, vectors = np.maximum(power[::-1], 1e-12), vectors[:, ::-1]
     emphasis = (power[:_COMPONENTS] / power[0]) ** _EMPHASIS
-    emphasis *= np.sqrt(power / (power + junk * power.mean()))[:_COMPONENTS]
+    emphasis *= np.sqrt(power / (power + spurious * power.mean()))[:_COMPONENTS]
     emphasis /= np.sqrt((emphasis**2 * (power / (power + 1))[:_COMPONENTS]).sum())
     rotation = (vectors / np.sqrt(power + 1)).astype(np.float32)
     smoothing = _NEARBY * ratio[0], _NEARBY * ratio[1]

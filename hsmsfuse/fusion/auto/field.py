@@ -16,7 +16,7 @@ from hsmsfuse.sensors.block import Observation
 
 TERMS = ("fine", "wide", "gains")
 _FINE, _WIDE = 0.6, 2.0  # HS pixels between nodes
-_MATERIALS = 3
+_COVARIATES = 3
 _BEYOND = 5.0  # how much more than the error the ground off the MS may differ from the ground on it
 
 
@@ -34,9 +34,9 @@ class Layer:
     def nodes(self) -> int:
         return int(self.row_nodes[-1] + 3) * int(self.column_nodes[-1] + 3)
 
-    def seen(self, operator: sparse.csr_array) -> sparse.csr_array:
+    def observation(self, operator: sparse.csr_array) -> sparse.csr_array:
         """M: the operator times the splines."""
-        parts = _reduce(operator.data, operator.indices, operator.indptr, *vars(self).values())
+        parts = _degrade(operator.data, operator.indices, operator.indptr, *vars(self).values())
         return sparse.csr_array(parts, shape=(operator.shape[0], self.nodes * self.factors.shape[1]))
 
     def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
@@ -59,24 +59,26 @@ def layer(observation: Observation, spacing: float, factors: np.ndarray) -> Laye
     return Layer(*axes, np.ascontiguousarray(factors, np.float32))
 
 
-def terms(observation: Observation, amplitude: np.ndarray, material: np.ndarray) -> list[Layer]:
+def terms(observation: Observation, amplitude: np.ndarray, covariates: np.ndarray) -> list[Layer]:
     """The three terms apart, at unit strength."""
-    parts = [(_FINE, amplitude[:, None]), (_WIDE, amplitude[:, None]), (_WIDE, material[:, :_MATERIALS])]
+    parts = [(_FINE, amplitude[:, None]), (_WIDE, amplitude[:, None]), (_WIDE, covariates[:, :_COVARIATES])]
     return [layer(observation, spacing, factors) for spacing, factors in parts]
 
 
 class Field:
     """The field over one window, with its terms at the given variances."""
 
-    def __init__(self, observation: Observation, amplitude: np.ndarray, material: np.ndarray, mix: np.ndarray) -> None:
+    def __init__(
+        self, observation: Observation, amplitude: np.ndarray, covariates: np.ndarray, mix: np.ndarray
+    ) -> None:
         fine, wide, gains = np.sqrt(mix).astype(np.float32)
         self.layers = [
             layer(observation, _FINE, fine * amplitude[:, None]),
-            layer(observation, _WIDE, np.c_[wide * amplitude, gains * material[:, :_MATERIALS]]),
+            layer(observation, _WIDE, np.c_[wide * amplitude, gains * covariates[:, :_COVARIATES]]),
         ]
-        matrices = [part.seen(observation.operator) for part in self.layers]
+        matrices = [part.observation(observation.operator) for part in self.layers]
         # An HS pixel that also saw ground off the MS gets a coefficient of its own for that ground.
-        beyond = (_BEYOND * observation.unseen).astype(np.float32)
+        beyond = (_BEYOND * observation.outside).astype(np.float32)
         self.matrix = sparse.hstack([*matrices, sparse.diags_array(beyond, format="csr")], format="csr")
 
     def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
@@ -87,7 +89,7 @@ class Field:
 
 
 @compiled
-def _reduce(
+def _degrade(
     data: np.ndarray,
     pixels: np.ndarray,
     starts: np.ndarray,
@@ -153,9 +155,9 @@ def _spread(
     column_weights: np.ndarray,
     factors: np.ndarray,
 ) -> None:
-    planes, splines, width = image.shape[1], factors.shape[1], len(column_nodes)
+    components, splines, width = image.shape[1], factors.shape[1], len(column_nodes)
     line = np.empty(lattice.shape[1], np.float32)
-    by_node = line.reshape(-1, planes)
+    by_node = line.reshape(-1, components)
     for row in range(len(row_nodes)):
         node, a, b, c = row_nodes[row], row_weights[row, 0], row_weights[row, 1], row_weights[row, 2]
         for i in range(len(line)):
@@ -165,7 +167,9 @@ def _spread(
             for spline in range(splines):
                 factor, at = factors[pixel, spline], column_nodes[column] * splines + spline
                 a, b, c = column_weights[column, 0], column_weights[column, 1], column_weights[column, 2]
-                for plane in range(planes):
-                    image[pixel, plane] += factor * (
-                        a * by_node[at, plane] + b * by_node[at + splines, plane] + c * by_node[at + 2 * splines, plane]
+                for component in range(components):
+                    image[pixel, component] += factor * (
+                        a * by_node[at, component]
+                        + b * by_node[at + splines, component]
+                        + c * by_node[at + 2 * splines, component]
                     )

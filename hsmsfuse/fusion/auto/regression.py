@@ -1,11 +1,11 @@
-"""Ridge regressions of the planes on the features, among rows whose errors are independent but of unequal size."""
+"""Ridge regressions of the components on the features, among rows whose errors are independent but of unequal size."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-LEADING = 6  # planes whose evidence sets the parameters that all planes share
-_BINS = 40  # of rows with nearly equal power, which are pooled so that a plane's normal equations are a short sum
+LEADING = 6  # components whose evidence sets the parameters that all components share
+_BINS = 40  # of rows with nearly equal power, which are pooled so that a component's normal equations are a short sum
 _VARIANCES = np.geomspace(1e-3, 1e9, 241)
 
 
@@ -14,7 +14,7 @@ class Ridge:
     """What holds the gains on the linear features in: a one, then the MS's principal components."""
 
     power: np.ndarray  # of each component, in the MS's own terms
-    junk: float  # the share of the MS's mean detail that is not ground, and that weak components must not amplify
+    spurious: float  # the share of the MS's mean detail that is not ground, and that weak components must not amplify
 
     @property
     def features(self) -> int:
@@ -22,14 +22,14 @@ class Ridge:
 
     def penalty(self, diagonal: np.ndarray) -> np.ndarray:
         """For the components, from their entries on the diagonal of the normal equations."""
-        return self.junk * np.mean(diagonal * self.power) / self.power
+        return self.spurious * np.mean(diagonal * self.power) / self.power
 
 
 class Regression:
-    """target = design @ weights + error, where row i of plane p has the variance power[i] x variances[p] + 1.
+    """target = design @ weights + error, where row i of component p has the variance power[i] x variances[p] + 1.
 
-    `design` is (rows, features), with the linear ones first, and `target` is (rows, planes). The planes are turned by
-    `rotation` so that their errors are uncorrelated. The radial weights have `freedom` times a plane's variance.
+    `design` is (rows, features), with the linear ones first, and `target` is (rows, components), turned by
+    `rotation` so that its errors are uncorrelated. Radial weights have `radial_variance` times a component's variance.
     """
 
     def __init__(self, design: np.ndarray, target: np.ndarray, power: np.ndarray, ridge: Ridge) -> None:
@@ -46,36 +46,36 @@ class Regression:
         self.variances = np.maximum(target.var(0), 1.0)
         self.residual = target
 
-    def solve(self, freedom: float, planes: int) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of the first turned planes, and how many radial ones the data determine in each.
+    def solve(self, radial_variance: float, components: int) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of the first turned components, and how many radial ones the data determine in each.
 
-        A `freedom` of 0 leaves the radial features out.
+        A `radial_variance` of 0 leaves the radial features out.
         """
-        width, linear = self._design.shape[1] if freedom else self._linear, self._linear
-        inverse = 1 / (self.variances[:planes, None] * self._power + 1)
+        width, linear = self._design.shape[1] if radial_variance else self._linear, self._linear
+        inverse = 1 / (self.variances[:components, None] * self._power + 1)
         normals = np.tensordot(inverse, self._squares[:, :width, :width], 1)
-        rights = np.einsum("pb,bfp->pf", inverse, self._cross[:, :width] @ self.rotation[:, :planes])
-        size = np.square(self._target @ self.rotation[:, :planes]).mean(0) + 1e-9
-        weights, determined = np.empty((width, planes)), np.empty(planes)
-        for plane in range(planes):
-            penalty = np.full(width, 1 / ((freedom or 1) * self.variances[plane]))
-            penalty[0] = 1e-3 / size[plane]
-            penalty[1:linear] = 1 / size[plane] + self._ridge.penalty(np.diag(normals[plane])[1:linear])
-            covariance = np.linalg.inv(normals[plane] + np.diag(penalty))
-            weights[:, plane] = covariance @ rights[plane]
-            determined[plane] = (1 - penalty * np.diag(covariance))[linear:].sum()
+        rights = np.einsum("pb,bfp->pf", inverse, self._cross[:, :width] @ self.rotation[:, :components])
+        size = np.square(self._target @ self.rotation[:, :components]).mean(0) + 1e-9
+        weights, determined = np.empty((width, components)), np.empty(components)
+        for component in range(components):
+            penalty = np.full(width, 1 / ((radial_variance or 1) * self.variances[component]))
+            penalty[0] = 1e-3 / size[component]
+            penalty[1:linear] = 1 / size[component] + self._ridge.penalty(np.diag(normals[component])[1:linear])
+            covariance = np.linalg.inv(normals[component] + np.diag(penalty))
+            weights[:, component] = covariance @ rights[component]
+            determined[component] = (1 - penalty * np.diag(covariance))[linear:].sum()
         return weights, determined
 
-    def settle(self, freedom: float) -> float:
+    def settle(self, radial_variance: float) -> float:
         """Find the rotation and the variances, and return the freedom. Each is fitted in turn, given the others."""
         for step in range(3):
-            weights, determined = self.solve(freedom if step else 0, len(self.rotation))
+            weights, determined = self.solve(radial_variance if step else 0, len(self.rotation))
             self.residual = self._target @ self.rotation - self._design[:, : len(weights)] @ weights
             self._decorrelate()
             self._fit_variances(self._linear + determined.mean())
             for _ in range(2 if self._design.shape[1] > self._linear else 0):
-                freedom = self._next_freedom(freedom)
-        return freedom
+                radial_variance = self._next_radial_variance(radial_variance)
+        return radial_variance
 
     def _decorrelate(self) -> None:
         scaled = self.residual * self._emphasis
@@ -90,8 +90,8 @@ class Regression:
         spread = np.outer(_VARIANCES, self._power) + 1
         self.variances = _VARIANCES[((1 / spread) @ energy + (np.log(spread) @ self._counts)[:, None]).argmin(0)]
 
-    def _next_freedom(self, freedom: float) -> float:
+    def _next_radial_variance(self, radial_variance: float) -> float:
         """MacKay's update: the weights' energy over the number that are determined."""
-        weights, determined = self.solve(freedom, min(LEADING, len(self.rotation)))
+        weights, determined = self.solve(radial_variance, min(LEADING, len(self.rotation)))
         size = (np.square(weights[self._linear :]).sum(0) / self.variances[:LEADING]).sum()
         return float(np.clip(size / max(determined.sum(), 1e-9), 1e-4, 1e4))

@@ -1,4 +1,4 @@
-"""What the planes leave of the HS, put back where it stands above the noise: rare materials and narrow features."""
+"""What the components leave of the HS, put back where it stands above the noise: rare materials and narrow features."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ from scipy import ndimage, sparse
 
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.fusion.conjugate import Gram
-from hsmsfuse.sensors.block import WELL_SEEN, Observation
+from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
 
 _DEVIATIONS = 5.0  # that noise alone all but never reaches
-_DAMPING = 4  # times the model's error: it holds the correction to the HS's own resolution on a flawed pair
+_DAMPING = 4  # times the unexplained variance: it holds the correction to the HS's own resolution on a non-ideal pair
 
 
 @dataclass(frozen=True)
@@ -20,18 +20,18 @@ class Remainder:
     spread: sparse.csr_array
     spectra: np.ndarray
 
-    def add_to(self, values: np.ndarray, start: int) -> None:
+    def add_to(self, values: np.ndarray, initial: int) -> None:
         """Add it to (bands, pixels), which hold the MS pixels from `start` on."""
-        _add(values, self.spread.data, self.spread.indices, self.spread.indptr[start:], self.spectra)
+        _add(values, self.spread.data, self.spread.indices, self.spread.indptr[initial:], self.spectra)
 
 
 def find_remainder(observation: Observation, residual: np.ndarray, noise: np.ndarray, error: float) -> Remainder | None:
-    """`residual` is the HS minus the reduced cube, over the noise. A spectrum may stand out whole or in a few bands."""
+    """`residual` is the HS minus the degraded cube, over the noise. A spectrum may stand out whole or in part."""
     bands = residual.shape[1]
     energy = np.einsum("ij,ij->i", residual, residual) / bands
     whole = _share(energy, 1 + _DEVIATIONS * np.sqrt(2 / bands) + 2 * _DEVIATIONS / bands)
     peak = np.maximum(residual.max(1), -residual.min(1))
-    found = ((whole > 0) | (peak > _DEVIATIONS)) & (observation.unseen <= WELL_SEEN)
+    found = ((whole > 0) | (peak > _DEVIATIONS)) & (observation.outside <= FULLY_INSIDE)
     if not found.any():
         return None
     kept = np.zeros_like(residual)
@@ -51,12 +51,14 @@ def _share(energy: np.ndarray, threshold: float) -> np.ndarray:
 
 
 @compiled
-def _add(values: np.ndarray, weights: np.ndarray, sources: np.ndarray, starts: np.ndarray, spectra: np.ndarray) -> None:
+def _add(
+    values: np.ndarray, weights: np.ndarray, sources: np.ndarray, initials: np.ndarray, spectra: np.ndarray
+) -> None:
     total = np.empty(len(values), np.float32)
     for pixel in range(values.shape[1]):
-        if starts[pixel] < starts[pixel + 1]:
+        if initials[pixel] < initials[pixel + 1]:
             total[:] = 0
-            for entry in range(starts[pixel], starts[pixel + 1]):
+            for entry in range(initials[pixel], initials[pixel + 1]):
                 weight, spectrum = weights[entry], spectra[sources[entry]]
                 for band in range(len(total)):
                     total[band] += weight * spectrum[band]

@@ -4,32 +4,34 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.paper.supports import find_supports
 from hsmsfuse.fusion.solvers import Problem, Solver, Step, times
-from hsmsfuse.fusion.start import Start
 
 # Both were chosen on the pairs of docs/paper.md, where the objective goes on falling after the error has turned.
 _MOST_ALTERNATIONS = 5
 _SETTLED = 0.02  # relative fall of the objective
 
 
-def alternate(problem: Problem, start: Start, dictionaries: Dictionaries | None, solve: Solver) -> Iterator[Step]:
-    """Algorithm 1: minimise `problem` over the planes U (MS pixels, planes) and the codes A. Ū averages D A.
+def alternate(
+    problem: Problem, initial: InitialEstimate, dictionaries: Dictionaries | None, solve: Solver
+) -> Iterator[Step]:
+    """Algorithm 1: minimise `problem` over the components U (MS pixels, components) and the codes A. Ū averages D A.
 
     Two of its lines are learned once for the whole scene, and arrive here as results: H (PCA, `fit_subspace`) in
     `problem`, and D (ODL, `fit_dictionaries`). With no dictionaries, λ is 0 and Ū has no say. The steps never end:
     the caller takes as many as the stopping rule gave, and X is H U.
     """
-    block = start.seen.block
-    rough = rough_estimate(start.seen, start.hs, start.predicted)  # Ũ, after Hardie
+    block = initial.observation.block
+    rough = rough_estimate(initial.observation, initial.hs, initial.predicted)  # Ũ, after Hardie
     supports = find_supports(rough, block.rows, block.columns, dictionaries) if dictionaries else None  # Ω, by OMP
-    planes = rough
+    components = rough
     while True:
-        prior, variance = supports.project(planes) if supports else (rough, np.zeros(1))  # A, by least squares
-        planes = solve(problem, prior, planes)  # U, by SALSA: Algorithm 2
-        yield _costed(problem, planes, prior, variance)
+        prior, variance = supports.project(components) if supports else (rough, np.zeros(1))  # A, by least squares
+        components = solve(problem, prior, components)  # U, by SALSA: Algorithm 2
+        yield _costed(problem, components, prior, variance)
 
 
 def alternations_needed(steps: Iterator[Step]) -> int:
@@ -44,12 +46,12 @@ def alternations_needed(steps: Iterator[Step]) -> int:
     return count
 
 
-def _costed(problem: Problem, planes: np.ndarray, prior: np.ndarray, variance: np.ndarray) -> Step:
+def _costed(problem: Problem, components: np.ndarray, prior: np.ndarray, variance: np.ndarray) -> Step:
     """U with its objective. With the variance, the prior's term is the mean distance from the patches' own fits."""
-    hs_cost = _cost(problem.hs - problem.forward(planes), problem.hs_precision)
-    ms_cost = _cost(problem.ms - times(planes, problem.ms_matrix.T), np.eye(problem.ms.shape[1]))
-    ms_cost += _cost(planes - prior, problem.prior_precision) + problem.prior_precision[0, 0] * variance / 2
-    return Step(planes, hs_cost, ms_cost)
+    hs_cost = _cost(problem.hs - problem.forward(components), problem.hs_precision)
+    ms_cost = _cost(problem.ms - times(components, problem.ms_matrix.T), np.eye(problem.ms.shape[1]))
+    ms_cost += _cost(components - prior, problem.prior_precision) + problem.prior_precision[0, 0] * variance / 2
+    return Step(components, hs_cost, ms_cost)
 
 
 def _cost(errors: np.ndarray, precision: np.ndarray) -> np.ndarray:

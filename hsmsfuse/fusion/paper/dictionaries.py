@@ -1,4 +1,4 @@
-"""The paper's dictionaries: one for each plane, learned from patches of the rough estimate (ODL)."""
+"""The paper's dictionaries: one for each component, learned from patches of the rough estimate (ODL)."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _FEWEST_BATCHES = 8
 
 @dataclass(frozen=True)
 class Dictionaries:
-    atoms: np.ndarray  # D, as (planes, atoms, patch pixels)
+    atoms: np.ndarray  # D, as (components, atoms, patch pixels)
     side: int  # of a patch
     sparsity: int  # K
 
@@ -26,12 +26,12 @@ def training_patches(atoms: int) -> int:
 
 
 def fit_dictionaries(patches: np.ndarray, atoms: int, sparsity: int) -> Dictionaries:
-    """From (patches, side, side, planes). Training starts from cosines, which need far less of it than patches do."""
-    count, side, _, planes = patches.shape
+    """From (patches, side, side, components). Training starts from cosines, which converge sooner than patches do."""
+    count, side, _, components = patches.shape
     start, batches = cosines(side, atoms), training_patches(atoms) // _BATCH
     learned = [
-        train_dictionary(patches[..., plane].reshape(count, -1), atoms, _L1_WEIGHT, batches, _BATCH, start)
-        for plane in range(planes)
+        train_dictionary(patches[..., component].reshape(count, -1), atoms, _L1_WEIGHT, batches, _BATCH, start)
+        for component in range(components)
     ]
     return Dictionaries(np.array(learned), side, sparsity)
 

@@ -8,14 +8,14 @@ import numpy as np
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.config.loading import check_sparsity
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.calibration.sensors import Sensors
+from hsmsfuse.calibration.sensor_model import SensorModel
 from hsmsfuse.fusion.conjugate import Gram
+from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.alternation import alternate, alternations_needed
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries, fit_dictionaries, training_patches
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.patches import sample_patches
 from hsmsfuse.fusion.solvers import Problem, Solver, Step, direct
-from hsmsfuse.fusion.start import Start
 from hsmsfuse.fusion.subspace import Subspace
 
 LAMBDA, _K, _PATCH_SIZE, _ATOMS = 25.0, 4, 6, 256  # those of the authors' release
@@ -25,7 +25,7 @@ LAMBDA, _K, _PATCH_SIZE, _ATOMS = 25.0, 4, 6, 256  # those of the authors' relea
 class PatchPrior:
     """The term (λ/2) ‖U - Ū‖², and the MS's own term beside it."""
 
-    sensors: Sensors
+    sensors: SensorModel
     subspace: Subspace
     weight: float  # λ
     dictionaries: Dictionaries | None = None
@@ -36,26 +36,28 @@ class PatchPrior:
 
     @property
     def precision(self) -> np.ndarray:
-        return self.weight * np.eye(self.subspace.planes)
+        return self.weight * np.eye(self.subspace.dimension)
 
     def reach(self, iterations: int) -> float:
         """How many MS pixels away the patches carry a change."""
         return (1 + np.sqrt(iterations)) * self.dictionaries.side if self.dictionaries else 0
 
-    def steps(self, start: Start, solve: Solver) -> Iterator[Step]:
+    def steps(self, initial: InitialEstimate, solve: Solver) -> Iterator[Step]:
         """Algorithm 1 on this window's objective."""
-        seen, sensors = start.seen, self.sensors
-        ms = seen.block.ms_filled.reshape(len(start.predicted), -1)
+        observation, sensors = initial.observation, self.sensors
+        ms = observation.block.ms_filled.reshape(len(initial.predicted), -1)
         ms = ((ms - sensors.response.predict(self.subspace.mean)) / sensors.ms_error).astype(np.float32)
-        gram = Gram(seen.operator, seen.used, explicit=True)
+        gram = Gram(observation.operator, observation.used, explicit=True)
         # But for a constant, the paper's HS term is the distance from this projection, whichever one gave `start.hs`.
         weighted = replace(self.subspace, weighted=True)
-        problem = Problem(gram, weighted.project(seen.hs), weighted.precision, ms, self.ms_matrix, self.precision)
-        return alternate(problem, start, self.dictionaries, solve)
+        problem = Problem(
+            gram, weighted.project(observation.hs), weighted.precision, ms, self.ms_matrix, self.precision
+        )
+        return alternate(problem, initial, self.dictionaries, solve)
 
 
 def fit_patch_prior(
-    starts: list[Start], sensors: Sensors, subspace: Subspace, config: Config
+    initials: list[InitialEstimate], sensors: SensorModel, subspace: Subspace, config: Config
 ) -> tuple[PatchPrior, Config]:
     """The prior, and the config with the choices that it left open filled in."""
     assert config.lambda_ is not None
@@ -65,15 +67,17 @@ def fit_patch_prior(
     side, atoms = config.patch_size or _PATCH_SIZE, config.atoms or _ATOMS
     sparsity = config.K or min(_K, atoms)
     check_sparsity(sparsity, side, atoms)
-    images = [rough_estimate(one.seen, one.hs, one.predicted).reshape(*one.seen.shape, -1) for one in starts]
-    patches = sample_patches(images, [one.seen.covered for one in starts], side, training_patches(atoms))
+    images = [
+        rough_estimate(one.observation, one.hs, one.predicted).reshape(*one.observation.shape, -1) for one in initials
+    ]
+    patches = sample_patches(images, [one.observation.covered for one in initials], side, training_patches(atoms))
     if not len(patches):
         raise InputError(f"patch_size: the scene holds no gapless patch of {side} x {side} pixels. Lower it.")
     prior = replace(prior, dictionaries=fit_dictionaries(patches, atoms, sparsity))
     return prior, replace(config, patch_size=side, atoms=atoms, K=sparsity)
 
 
-def stopping_rule(prior: PatchPrior, starts: list[Start]) -> int:
+def stopping_rule(prior: PatchPrior, initials: list[InitialEstimate]) -> int:
     """The alternations that the fullest block of the sample needs. Every tile then runs that many."""
-    fullest = max(starts, key=lambda start: start.seen.used.sum())
+    fullest = max(initials, key=lambda initial: initial.observation.used.sum())
     return alternations_needed(prior.steps(fullest, lambda problem, mean, _: direct(problem, mean)))

@@ -15,7 +15,7 @@ _MOST_STEPS = 300
 
 
 def default_mu(ms_matrix: np.ndarray, prior_precision: np.ndarray) -> float:
-    """The weakest pull of the MS and the prior on a pixel. It is λ where there are more planes than MS bands."""
+    """The weakest pull of the MS and the prior on a pixel. It is λ where there are more components than MS bands."""
     weakest = np.linalg.eigvalsh(ms_matrix.T @ ms_matrix + prior_precision)[0]
     return float(f"{weakest:.4g}")
 
@@ -31,11 +31,11 @@ def salsa(
 ) -> np.ndarray:
     """Algorithm 2: minimise `problem` by ADMM on V1 = operator U, V2 = U and V3 = U, with scaled multipliers G.
 
-    `prior` is Ū. It, `start` and the result are (unknowns, planes). The loop holds ν = U - G in the place of each G,
+    `prior` is Ū. It, `start` and the result are (unknowns, components). The loop holds ν = U - G in place of each G,
     so the paper's V + G is 2 V - ν. Two things differ from the paper:
 
     - It splits on the blurred image, which needs the blur to be a convolution. V1 is on the HS pixels here.
-    - Its penalty is μ in every direction between the planes, though their weights differ by powers of ten, so some
+    - Its penalty is μ in every direction between the components, though their weights differ by powers of ten, so some
       direction always crawls. Here the penalty is μ in the weakest direction, and follows the weight in the others.
     """
     weights = problem.ms_matrix, problem.prior_precision
@@ -46,7 +46,7 @@ def salsa(
     nearest_hs = _Proximal(problem.hs, problem.hs_precision, problem.hs_precision, 2 * stiffness * problem.hs_precision)
     nearest_ms = _Proximal(problem.ms, problem.ms_matrix, ms_precision, stiffness * local)
     nearest_prior = _Proximal(prior, problem.prior_precision, problem.prior_precision, stiffness * local)
-    strengths, axes = linalg.eigh(problem.hs_precision, local)  # on these axes, the planes are independent
+    strengths, axes = linalg.eigh(problem.hs_precision, local)  # on these axes, the components are independent
     solve = problem.gram.solver(1 / np.maximum(strengths, 1e-12))
 
     u, dual, least_way = start, None, _LEAST_WAY * _lengths(start)
@@ -55,13 +55,13 @@ def salsa(
         v1, v2, v3 = nearest_hs(nu1), nearest_ms(nu2), nearest_prior(nu3)
         # U is the mean of V2 + G2 and V3 + G3, drawn towards V1 + G1. Woodbury's identity puts that on the HS grid.
         middle = v2 + v3 - (nu2 + nu3) / 2
-        seen = problem.forward(middle)
-        dual = solve(times(2 * v1 - nu1 - seen, local @ axes), tolerance / 4, dual)
+        observation = problem.forward(middle)
+        dual = solve(times(2 * v1 - nu1 - observation, local @ axes), tolerance / 4, dual)
         pull = times(dual, axes.T)
         before, u = u, middle + problem.adjoint(pull)
         if step > 2 and (_lengths(u - before) <= tolerance * (_lengths(u - start) + least_way)).all():
             break
-        nu1 = nu1 + _RELAXATION * (seen + problem.gram @ pull - v1)
+        nu1 = nu1 + _RELAXATION * (observation + problem.gram @ pull - v1)
         nu2 += _RELAXATION * (u - v2)
         nu3 += _RELAXATION * (u - v3)
     else:
@@ -69,15 +69,15 @@ def salsa(
     return u
 
 
-def _lengths(planes: np.ndarray) -> np.ndarray:
-    """Of each plane. The leading planes move least and matter most, so one norm over all would hide them."""
-    return np.sqrt(np.einsum("ij,ij->j", planes, planes))
+def _lengths(components: np.ndarray) -> np.ndarray:
+    """Of each component. The leading components move least and matter most, so one norm over all would hide them."""
+    return np.sqrt(np.einsum("ij,ij->j", components, components))
 
 
 class _Proximal:
     """For each row of ν, the V that minimises ½ V curvature Vᵀ - data weights Vᵀ + ½ (V - ν) penalty (V - ν)ᵀ.
 
-    `data` is (rows, values), `weights` is (values, planes), and the other two are (planes, planes).
+    `data` is (rows, values), `weights` is (values, components), and the other two are (components, components).
     """
 
     def __init__(self, data: np.ndarray, weights: np.ndarray, curvature: np.ndarray, penalty: np.ndarray) -> None:

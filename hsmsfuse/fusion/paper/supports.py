@@ -17,38 +17,38 @@ _OVERLAP = 3
 
 @dataclass(frozen=True)
 class Supports:
-    """Ω: the atoms of each patch of each plane."""
+    """Ω: the atoms of each patch of each component."""
 
     dictionaries: Dictionaries
     corners: np.ndarray  # the top row and left column of each patch, as (patches, 2)
     coverage: np.ndarray  # how many patches lie on each pixel, as (rows, columns)
-    chosen: list[tuple[np.ndarray, np.ndarray]]  # by plane: where each patch's atoms start in a list, and that list
+    chosen: list[tuple[np.ndarray, np.ndarray]]  # by component: where each patch's atoms start in a list, and that list
 
-    def project(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The A step: fit each patch of U (pixels, planes) on its own atoms by least squares.
+    def project(self, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The A step: fit each patch of U (pixels, components) on its own atoms by least squares.
 
-        Returns Ū, the average of the fits (pixels, planes), and their variance about it, summed over planes (pixels).
+        Returns Ū, the average of the fits (pixels, components), and their total variance about it (pixels).
         """
-        image = planes.reshape(*self.coverage.shape, -1)
+        image = components.reshape(*self.coverage.shape, -1)
         mean, variance = np.empty_like(image), np.zeros(self.coverage.shape)
-        for plane, (atoms, chosen) in enumerate(zip(self.dictionaries.atoms, self.chosen)):
-            values = np.ascontiguousarray(image[..., plane])
+        for component, (atoms, chosen) in enumerate(zip(self.dictionaries.atoms, self.chosen)):
+            values = np.ascontiguousarray(image[..., component])
             sums = _fit_patches(values, self.corners, self.dictionaries.side, atoms, atoms @ atoms.T, *chosen)
             average, squares = sums / self.coverage
-            mean[..., plane] = average
+            mean[..., component] = average
             variance += squares - average**2
-        return mean.reshape(planes.shape), variance.ravel()
+        return mean.reshape(components.shape), variance.ravel()
 
 
 def find_supports(rough: np.ndarray, rows: np.ndarray, columns: np.ndarray, dictionaries: Dictionaries) -> Supports:
-    """Code the patches of Ũ (pixels, planes) by OMP. Its window is these `rows` and `columns` of the MS."""
+    """Code the patches of Ũ (pixels, components) by OMP. Its window is these `rows` and `columns` of the MS."""
     side, image = dictionaries.side, rough.reshape(len(rows), len(columns), -1)
     down, across = _patch_starts(rows, side), _patch_starts(columns, side)
     corners = np.argwhere(np.outer(down, across))
     coverage = np.outer(np.convolve(down, np.ones(side)), np.convolve(across, np.ones(side)))
     chosen = []
-    for plane, atoms in enumerate(dictionaries.atoms):
-        patches = sliding_window_view(image[..., plane], (side, side))[corners[:, 0], corners[:, 1]]
+    for component, atoms in enumerate(dictionaries.atoms):
+        patches = sliding_window_view(image[..., component], (side, side))[corners[:, 0], corners[:, 1]]
         codes = sparse_codes(patches.reshape(len(corners), -1), atoms, dictionaries.sparsity, _RESIDUAL)
         chosen.append((codes.indptr.astype(np.int32), codes.indices.astype(np.int16)))
     return Supports(dictionaries, corners, coverage, chosen)
@@ -63,7 +63,7 @@ def _patch_starts(indices: np.ndarray, side: int) -> np.ndarray:
 
 @compiled
 def _fit_patches(
-    plane: np.ndarray,
+    component: np.ndarray,
     corners: np.ndarray,
     side: int,
     atoms: np.ndarray,
@@ -72,7 +72,7 @@ def _fit_patches(
     chosen: np.ndarray,
 ) -> np.ndarray:
     """The sums of the patches' fits and of their squares, as (2, rows, columns). `gram` is atoms atomsᵀ."""
-    total, width = np.zeros((2, *plane.shape)), np.uint64(side)  # unsigned, so that no index is tested for its sign
+    total, width = np.zeros((2, *component.shape)), np.uint64(side)  # unsigned, so that no index is tested for its sign
     size = width * width
     patch, code, factor = np.empty(size), np.empty(size), np.empty((size, size))
     for index in range(len(corners)):
@@ -80,7 +80,7 @@ def _fit_patches(
         first, count = np.uint64(starts[index]), np.uint64(starts[index + 1] - starts[index])
         for i in range(width):
             for j in range(width):
-                patch[i * width + j] = plane[top + i, left + j]
+                patch[i * width + j] = component[top + i, left + j]
         for a in range(count):  # the Cholesky factor of the normal equations, and their forward solve
             atom, value = np.uint64(chosen[first + a]), 0.0
             for i in range(size):

@@ -1,1 +1,1 @@
-"""Internal. The cube's encoding and files, staged so that a failure leaves nothing."""
+"""The cube's encoding and files, staged so that a failure leaves nothing."""

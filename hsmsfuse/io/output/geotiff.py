@@ -66,9 +66,9 @@ class GeoTiff:
             self._file.write(block[run].astype(block.dtype.newbyteorder("<"), copy=False).data)
         return np.full(len(bands), block[0].nbytes)
 
-    def _append_compressed(self, planes: np.ndarray) -> np.ndarray:
-        """Stacked into one tall band, the planes are blocks that GDAL compresses side by side."""
-        tall = planes.reshape(1, -1, planes.shape[2])
+    def _append_compressed(self, layers: np.ndarray) -> np.ndarray:
+        """Stacked into one tall band, the layers are blocks that GDAL compresses side by side."""
+        tall = layers.reshape(1, -1, layers.shape[2])
         options = self._options | {"SPARSE_OK": "NO", "NUM_THREADS": str(self._workers)}
         with GDAL_LOCK, MemoryFile() as memory:
             with memory.open(**profile(Grid(tall.shape[1:]), 1, tall.dtype), **options) as scrap:

@@ -1,1 +1,1 @@
-"""Internal. Agencies' products. Each module describes one kind, and `io.stack` reads them all."""
+"""Agencies' products. Each module describes one kind, and `io.stack` reads them all."""

@@ -20,7 +20,7 @@ from hsmsfuse.io.products.axes import (
     named,
 )
 from hsmsfuse.io.products.cf_grid import cf_grid
-from hsmsfuse.io.products.description import Product, Request, planes_of
+from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.products.geolocation import unlocated
 from hsmsfuse.io.rasters.containers import Container, Variable, as_numbers, as_text
 from hsmsfuse.io.rasters.metadata import claims
@@ -57,7 +57,7 @@ def describe(container: Container, request: Request) -> Product:
             divisor=next(iter(as_numbers(attributes.get("reflectance_scale_factor"))), None),
             units=[as_text(attributes.get("units"))] * count,
         )
-        product.planes += planes_of(raster, stated, _fills(container, variable, raster.dtype))
+        product.layers += layers_of(raster, stated, _fills(container, variable, raster.dtype))
         product.flags += unlocated(grid)
         order = sorted((axis, name) for axis, name in zip(axes, ("bands", "rows", "columns")) if axis is not None)
         product.applied.append(f"{variable.path} as ({', '.join(name for _, name in order)})")

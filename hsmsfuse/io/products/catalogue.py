@@ -10,7 +10,7 @@ from rasterio._err import CPLE_BaseError
 from hsmsfuse.base.config.reading import AXES
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.products import arrays, dlr, emit, landsat, neon, prisma, sentinel2, stac, tanager
-from hsmsfuse.io.products.description import Product, Request, planes_of
+from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.rasters.containers import open_container
 from hsmsfuse.io.rasters.entries import Entry, locate
 from hsmsfuse.io.rasters.names import subdataset_file
@@ -41,7 +41,7 @@ def find_product(name: str, entry: Entry | None, request: Request) -> Product | 
 
 def _describe_file(entry: Entry, request: Request) -> Product:
     """A file that was found in a folder or named in a product."""
-    return _product(entry, request) or Product(planes_of(request.open(entry)))
+    return _product(entry, request) or Product(layers_of(request.open(entry)))
 
 
 def _product(entry: Entry, request: Request) -> Product | None:
@@ -63,7 +63,7 @@ def _product(entry: Entry, request: Request) -> Product | None:
 
 def _is_wanted(product: Product, request: Request) -> bool:
     """Unless other arrays of its file were asked for."""
-    names = {plane.raster.variable.name.lower() for plane in product.planes if isinstance(plane.raster, VariableCube)}
+    names = {layer.raster.variable.name.lower() for layer in product.layers if isinstance(layer.raster, VariableCube)}
     return not request.variables or names == {name.rpartition("/")[2].lower() for name in request.variables}
 
 

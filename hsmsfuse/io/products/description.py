@@ -44,7 +44,7 @@ class Flag:
 
 
 @dataclass(frozen=True)
-class Plane:
+class Layer:
     """One band of a product."""
 
     raster: Raster | None  # None if its file is missing
@@ -57,11 +57,11 @@ class Plane:
 
 @dataclass
 class Product:
-    """A plain raster file is one with no `title`. Keys such as `ms_bands` count the planes from 1."""
+    """A plain raster file is one with no `title`. Keys such as `ms_bands` count the layers from 1."""
 
-    planes: list[Plane]
+    layers: list[Layer]
     title: str | None = None
-    default: list[int] | None = None  # indices of the planes in use unless a key chooses; None for all
+    default: list[int] | None = None  # indices of the layers in use unless a key chooses; None for all
     flags: list[Flag] = field(default_factory=list)
     acquired: str | None = None
     files: list[Path] = field(default_factory=list)  # of its metadata
@@ -96,14 +96,14 @@ def key_of(raster: Raster | str) -> int | str:
     return id(raster) if isinstance(raster, StoredCube) else str(raster)
 
 
-def planes_of(raster: StoredCube, stated: Sequence[Claim] = (), fills: tuple[float, ...] = ()) -> list[Plane]:
+def layers_of(raster: StoredCube, stated: Sequence[Claim] = (), fills: tuple[float, ...] = ()) -> list[Layer]:
     """Every band of a raster, with what the product says of each."""
     if len(stated) not in (0, len(raster.bands)):
         raise InputError(
             f"{stated[0].origin}: it describes {len(stated)} bands, but {raster.name} has {len(raster.bands)}. "
             "Check that the two belong together."
         )
-    return [Plane(raster, index, tuple(stated[index : index + 1]), fills) for index in range(len(raster.bands))]
+    return [Layer(raster, index, tuple(stated[index : index + 1]), fills) for index in range(len(raster.bands))]
 
 
 def linked(holder: Entry, target: str) -> Entry | Link:

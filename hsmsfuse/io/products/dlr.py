@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_number, to_time
 from hsmsfuse.io.products.codes import DESIS_OWN, ENMAP_OWN, Code
-from hsmsfuse.io.products.description import Flag, Product, Request, number_at, planes_of, refuse_level
+from hsmsfuse.io.products.description import Flag, Product, Request, layers_of, number_at, refuse_level
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.markup import read_xml, text_at
 from hsmsfuse.io.rasters.metadata import Claim, claims
@@ -64,11 +64,11 @@ def describe(entry: Entry, request: Request) -> Product | None:
         if raster.dtype.startswith("float"):  # DLR delivers integers, so someone has converted it
             stated = [replace(claim, scaling=None) for claim in stated]
             product.warnings.append(f"{image}: it holds floats, so the gains of {metadata.name} are not applied.")
-        product.planes = planes_of(raster, stated)
+        product.layers = layers_of(raster, stated)
         product.acquired = to_time(text_at(root, "base/temporalCoverage/startTime"))
         product.applied.append(f"the bands' metadata from {metadata.name}")
     else:
-        product = Product(planes_of(raster), title)
+        product = Product(layers_of(raster), title)
         if not all(band.wavelength and band.scale != 1 for band in raster.bands):
             product.warnings.append(
                 f"{entry}: its METADATA.XML is not beside it, so its gains or its wavelengths are unknown."
@@ -118,7 +118,7 @@ def _add_fill(product: Product, raster: StoredCube, root: "Element | None", leve
         product.flags.append(zeros)
     elif background is not None:
         fills = (background, *fills)
-    product.planes = [replace(plane, fills=fills) for plane in product.planes]
+    product.layers = [replace(layer, fills=fills) for layer in product.layers]
 
 
 def _add_flags(product: Product, entry: Entry, prefix: str, mission: _Mission) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_time
-from hsmsfuse.io.products.description import Flag, Product, Request, planes_of, time_in_name
+from hsmsfuse.io.products.description import Flag, Product, Request, layers_of, time_in_name
 from hsmsfuse.io.products.geolocation import swath_grid, unlocated
 from hsmsfuse.io.rasters.containers import Container, as_numbers, as_text, open_container
 from hsmsfuse.io.rasters.entries import Entry
@@ -37,7 +37,7 @@ def describe(container: Container, request: Request) -> Product | None:
     good = container.variables.get(f"{_BANDS}/good_wavelengths")
     stated = claims(str(entry), len(centres), centres=centres, widths=widths, good=as_numbers(good and good.values()))
     fills = tuple(as_numbers(cube.attributes.get("_FillValue", -9999)))
-    product = Product(planes_of(raster, stated, fills), f"EMIT {_LEVELS[name]}", flags=unlocated(grid))
+    product = Product(layers_of(raster, stated, fills), f"EMIT {_LEVELS[name]}", flags=unlocated(grid))
     product.acquired = to_time(as_text(container.groups[""].get("time_coverage_start"))) or time_in_name(entry.name)
     product.applied += ["its wavelengths and bad bands", "each pixel's latitude and longitude"]
 

@@ -6,7 +6,7 @@ import re
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_number, to_time
 from hsmsfuse.io.products.codes import QA_PIXEL
-from hsmsfuse.io.products.description import Link, Plane, Product, Request, linked
+from hsmsfuse.io.products.description import Layer, Link, Product, Request, linked
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.markup import read_json, read_xml
 from hsmsfuse.io.rasters.metadata import Claim, claims
@@ -32,19 +32,19 @@ def describe(entry: Entry, request: Request) -> Product | None:
     contents = groups.get("PRODUCT_CONTENTS") or groups.get("PRODUCT_METADATA", {})
     scene = groups.get("IMAGE_ATTRIBUTES", {}) | contents
     level = contents.get("PROCESSING_LEVEL") or contents.get("DATA_TYPE", "")
-    planes = _planes(metadata, groups, scene, level)
-    if not planes:
+    layers = _layers(metadata, groups, scene, level)
+    if not layers:
         raise InputError(f"{metadata}: it lists no bands with a reflectance scale. Is it a whole MTL file?")
     product = Product([], f"{scene.get('SPACECRAFT_ID', 'Landsat').replace('_', ' ').title()} {level}")
     if band_file:
-        if int(band_file[2]) not in planes:  # a thermal band
+        if int(band_file[2]) not in layers:  # a thermal band
             return None
-        product.planes = [Plane(entry, 0, planes[int(band_file[2])].claims, (0.0,))]
+        product.layers = [Layer(entry, 0, layers[int(band_file[2])].claims, (0.0,))]
     else:
-        absent = [Plane(None, 0, (Claim(str(metadata), f"B{number}"),)) for number in range(1, max(planes) + 1)]
-        product.planes = [planes.get(number, plane) for number, plane in enumerate(absent, 1)]
+        absent = [Layer(None, 0, (Claim(str(metadata), f"B{number}"),)) for number in range(1, max(layers) + 1)]
+        product.layers = [layers.get(number, layer) for number, layer in enumerate(absent, 1)]
         left_out = (_CIRRUS,) if request.role == "ms" else (_CIRRUS, _PAN)
-        product.default = [number - 1 for number in planes if number not in left_out]
+        product.default = [number - 1 for number in layers if number not in left_out]
     day = scene.get("DATE_ACQUIRED", "")
     product.acquired = to_time(f"{day}T{scene.get('SCENE_CENTER_TIME')}") or to_time(day)
     product.files.append(metadata.on_disk)
@@ -75,7 +75,7 @@ def _read_groups(metadata: Entry) -> Groups:
     return groups
 
 
-def _planes(metadata: Entry, groups: Groups, scene: dict[str, str], level: str) -> dict[int, Plane]:
+def _layers(metadata: Entry, groups: Groups, scene: dict[str, str], level: str) -> dict[int, Layer]:
     """The reflective bands by their numbers. Level 1 gives reflectance at the top of the atmosphere."""
     if level.startswith("L2"):
         rescaling, sun = groups.get("LEVEL2_SURFACE_REFLECTANCE_PARAMETERS", {}), 1.0
@@ -83,7 +83,7 @@ def _planes(metadata: Entry, groups: Groups, scene: dict[str, str], level: str) 
         rescaling = groups.get("LEVEL1_RADIOMETRIC_RESCALING") or groups.get("RADIOMETRIC_RESCALING", {})
         elevation = to_number(scene.get("SUN_ELEVATION", "")) or 0
         sun = math.sin(math.radians(elevation)) if elevation > 0 else 1.0
-    curves, planes = _curves(scene), {}
+    curves, layers = _curves(scene), {}
     for number in range(1, _CIRRUS + 1):
         gain, offset = (to_number(rescaling.get(f"REFLECTANCE_{key}_BAND_{number}", "")) for key in ("MULT", "ADD"))
         if gain is None and offset is None:
@@ -100,8 +100,8 @@ def _planes(metadata: Entry, groups: Groups, scene: dict[str, str], level: str) 
             gains=[gain / sun],
             offsets=[offset / sun],
         )
-        planes[number] = Plane(_file(metadata, scene.get(f"FILE_NAME_BAND_{number}")), 0, tuple(stated), (0.0,))
-    return planes
+        layers[number] = Layer(_file(metadata, scene.get(f"FILE_NAME_BAND_{number}")), 0, tuple(stated), (0.0,))
+    return layers
 
 
 def _curves(scene: dict[str, str]) -> dict[str, Curve]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from rasterio.crs import CRS
 
-from hsmsfuse.io.products.description import Product, Request, planes_of, time_in_name
+from hsmsfuse.io.products.description import Product, Request, layers_of, time_in_name
 from hsmsfuse.io.rasters.containers import Container, as_numbers, as_text
 from hsmsfuse.io.rasters.header import Header
 from hsmsfuse.io.rasters.metadata import claims
@@ -36,7 +36,7 @@ def describe(container: Container, request: Request) -> Product | None:
         divisor=as_numbers(attributes["Scale_Factor"])[0],
     )
     fills = tuple(as_numbers(attributes.get("Data_Ignore_Value", -9999)))
-    product = Product(planes_of(VariableCube(container, cube, (2, 0, 1), grid), stated, fills), "NEON reflectance")
+    product = Product(layers_of(VariableCube(container, cube, (2, 0, 1), grid), stated, fills), "NEON reflectance")
     product.acquired = time_in_name(container.entry.name)
     product.applied.append("its scale, wavelengths and bad bands")
     return product

@@ -11,7 +11,7 @@ from rasterio.transform import Affine
 from hsmsfuse.base.cube import Grid
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_time
-from hsmsfuse.io.products.description import Flag, Plane, Product, Request, planes_of, refuse_level, time_in_name
+from hsmsfuse.io.products.description import Flag, Layer, Product, Request, layers_of, refuse_level, time_in_name
 from hsmsfuse.io.rasters.containers import Container, as_numbers, as_text
 from hsmsfuse.io.rasters.metadata import claims
 from hsmsfuse.io.rasters.variable import VariableCube
@@ -46,16 +46,16 @@ def _cube(container: Container) -> Product:
         stated = claims(
             str(container.entry), len(centres), centres=centres, widths=widths, gains=gains, offsets=offsets
         )
-        planes = [plane for plane in planes_of(raster, stated) if centres[plane.index] > 0]  # the other slots are empty
+        layers = [layer for layer in layers_of(raster, stated) if centres[layer.index] > 0]  # the other slots are empty
         # A zero in one band is a reflectance that came out negative.
-        used = tuple(plane.index for plane in planes)
+        used = tuple(layer.index for layer in layers)
         zeros = Flag(raster, "zero in every band", values=(0,), bands=used, in_every_band=True, is_nodata=True)
-        planes = [replace(plane, flags=(zeros,)) for plane in planes]
+        layers = [replace(layer, flags=(zeros,)) for layer in layers]
         if errors := container.variables.get(f"{fields}_PIXEL_L2_ERR_MATRIX"):
             invalid = Flag(VariableCube(container, errors, _AXES, grid), "invalid in ERR_MATRIX", values=(_INVALID,))
-            planes = [replace(plane, defects=invalid) for plane in planes]
-        product.planes += planes
-    product.planes.sort(key=lambda plane: plane.claims[0].wavelength or 0)
+            layers = [replace(layer, defects=invalid) for layer in layers]
+        product.layers += layers
+    product.layers.sort(key=lambda layer: layer.claims[0].wavelength or 0)
     return product
 
 
@@ -66,7 +66,7 @@ def _pan(container: Container) -> Product:
     raster = VariableCube(container, image, (None, 0, 1), _grid(container, _PAN, (rows, columns), product.warnings))
     gain, offset = _scaling(container, "Pan")
     stated = claims(str(container.entry), 1, names=["PAN"], gains=[gain], offsets=[offset])
-    product.planes.append(Plane(raster, 0, tuple(stated), (0.0,)))
+    product.layers.append(Layer(raster, 0, tuple(stated), (0.0,)))
     return product
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from hsmsfuse.io.products.description import Product, Request, planes_of
+from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.rasters.entries import Entry, locate
 from hsmsfuse.io.rasters.opening import is_container
 
@@ -17,7 +17,7 @@ def describe(name: str, request: Request) -> Product:
 
         if product := find_product(name, entry, request):
             return product
-    product = Product(planes_of(request.open(name, local=False)))
+    product = Product(layers_of(request.open(name, local=False)))
     if name.upper().startswith("SENTINEL2_"):
         product.warnings.append(
             f"{name}: GDAL gives it no offset or nodata, and may count AOT, WVP and SCL as bands. Name the SAFE folder."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_number, to_time
 from hsmsfuse.io.products.codes import CLASSI, SCL
-from hsmsfuse.io.products.description import Flag, Link, Plane, Product, Request, linked, number_at
+from hsmsfuse.io.products.description import Flag, Layer, Link, Product, Request, linked, number_at
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.markup import read_xml, text_at
 from hsmsfuse.io.rasters.metadata import Claim, claims
@@ -38,11 +38,11 @@ def describe(entry: Entry, request: Request) -> Product | None:
     product.acquired = to_time(text_at(root, ".//PRODUCT_START_TIME"))
     product.applied.append(f"scale, offset, nodata and wavelengths from {metadata.name}")
     if image := _IMAGE.fullmatch(entry.name):
-        product.planes = [_plane(entry, stated[image[1].upper()], level)]
+        product.layers = [_layer(entry, stated[image[1].upper()], level)]
         size = int(image[2] or 0)
     else:
         finest = {name: images[name][min(images[name])] for name in _BY_ID if name in images}
-        product.planes = [_plane(finest.get(name), stated[name], level) for name in _BY_NUMBER]
+        product.layers = [_layer(finest.get(name), stated[name], level) for name in _BY_NUMBER]
         product.default = [_BY_NUMBER.index(name) for name in _BY_ID if name not in SIXTY_METRES]
         product.warnings += _coarser_than_sensed(metadata, images)
         size = min((min(images[name]) for name in finest), default=0)
@@ -101,10 +101,10 @@ def _curve(spectral: "Element") -> tuple[tuple[float, float], ...]:
     return tuple((first + step * index, weight) for index, weight in enumerate(weights))
 
 
-def _plane(image: Entry | Link | None, claim: Claim, level: str) -> Plane:
+def _layer(image: Entry | Link | None, claim: Claim, level: str) -> Layer:
     """L2A has its saturated pixels in the SCL."""
     saturated = [Flag(image, "saturation", True, (_SATURATED,))] if image and level == "L1C" else []
-    return Plane(image, 0, (claim,), (0.0,), flags=tuple(saturated))
+    return Layer(image, 0, (claim,), (0.0,), flags=tuple(saturated))
 
 
 def _coarser_than_sensed(metadata: Entry, images: Images) -> list[str]:

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from hsmsfuse.base.errors import InputError, suggestion
 from hsmsfuse.base.text import to_fill, to_number, to_time
 from hsmsfuse.io.products.codes import code_named
-from hsmsfuse.io.products.description import Flag, Link, Plane, Product, Request, linked
+from hsmsfuse.io.products.description import Flag, Layer, Link, Product, Request, linked
 from hsmsfuse.io.products.sentinel2 import SIXTY_METRES
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.markup import read_json
@@ -59,7 +59,7 @@ def describe(entry: Entry, request: Request, describe_file: Describe) -> Product
         _add(product, asset, replace(request, variables=()), describe_file)
     if len(chosen) > 1 and not request.variables:
         is_sentinel = "sentinel-2" in f"{properties.get('constellation')} {properties.get('platform')}".lower()
-        product.default = [at for at, plane in enumerate(product.planes) if _sees_ground(plane, is_sentinel)]
+        product.default = [at for at, layer in enumerate(product.layers) if _sees_ground(layer, is_sentinel)]
     if not product.flags:
         _add_flags(product, entry, assets)
     return product
@@ -142,18 +142,18 @@ def _add(product: Product, asset: _Asset, request: Request, describe_file: Descr
         raster = asset.file if isinstance(asset.file, Link) else None
         stated = asset.claims or [Claim(asset.key)]
         named = [replace(claim, name=claim.name or asset.stem) for claim in stated]
-        product.planes += [Plane(raster, index, (claim,)) for index, claim in enumerate(named)]
+        product.layers += [Layer(raster, index, (claim,)) for index, claim in enumerate(named)]
         return
     own = describe_file(asset.file, request)
     stated = asset.claims
     if len(stated) == 1 and not asset.is_spectral:  # said of the asset as a whole
-        stated = stated * len(own.planes)
-    if len(stated) not in (0, len(own.planes)):
+        stated = stated * len(own.layers)
+    if len(stated) not in (0, len(own.layers)):
         raise InputError(
-            f"{stated[0].origin}: it lists {len(stated)} bands for {asset.file}, which has {len(own.planes)}."
+            f"{stated[0].origin}: it lists {len(stated)} bands for {asset.file}, which has {len(own.layers)}."
         )
-    product.planes += [
-        replace(plane, claims=(*plane.claims, *stated[at : at + 1])) for at, plane in enumerate(own.planes)
+    product.layers += [
+        replace(layer, claims=(*layer.claims, *stated[at : at + 1])) for at, layer in enumerate(own.layers)
     ]
     product.title = own.title or product.title
     product.flags += own.flags
@@ -162,11 +162,11 @@ def _add(product: Product, asset: _Asset, request: Request, describe_file: Descr
     product.warnings += own.warnings
 
 
-def _sees_ground(plane: Plane, is_sentinel: bool) -> bool:
+def _sees_ground(layer: Layer, is_sentinel: bool) -> bool:
     """Whether a band shows the ground by reflected light, as against the air or heat."""
-    if is_sentinel and any(claim.name in SIXTY_METRES for claim in plane.claims):
+    if is_sentinel and any(claim.name in SIXTY_METRES for claim in layer.claims):
         return False
-    centres = [claim.wavelength for claim in plane.claims if claim.wavelength]
+    centres = [claim.wavelength for claim in layer.claims if claim.wavelength]
     return not any(centre > _THERMAL or _CIRRUS[0] < centre < _CIRRUS[1] for centre in centres)
 
 

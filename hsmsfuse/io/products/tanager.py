@@ -1,7 +1,7 @@
 """Tanager: HDF-EOS, as (bands, rows, columns), on a grid or as a swath. The cube's attributes describe its bands."""
 
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.products.description import Flag, Product, Request, planes_of, time_in_name
+from hsmsfuse.io.products.description import Flag, Product, Request, layers_of, time_in_name
 from hsmsfuse.io.products.geolocation import eos_grid, swath_grid, unlocated
 from hsmsfuse.io.rasters.containers import Container, as_numbers
 from hsmsfuse.io.rasters.metadata import claims
@@ -32,8 +32,8 @@ def describe(container: Container, request: Request) -> Product | None:
     )
     stated = claims(str(container.entry), count, centres=centres, widths=widths, good=good)
     fills = tuple(as_numbers(cube.attributes.get("_FillValue", -9999)))
-    planes = planes_of(VariableCube(container, cube, (0, 1, 2), grid), stated, fills)
-    product = Product(planes, f"Tanager {_FORMS[top]} {_CUBES[name]}", flags=unlocated(grid))
+    layers = layers_of(VariableCube(container, cube, (0, 1, 2), grid), stated, fills)
+    product = Product(layers, f"Tanager {_FORMS[top]} {_CUBES[name]}", flags=unlocated(grid))
     product.acquired = time_in_name(container.entry.name)
     product.applied.append("its wavelengths and bad bands")
     for key, is_cloud in _FLAGS.items():

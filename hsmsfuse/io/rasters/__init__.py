@@ -1,1 +1,1 @@
-"""Internal. Raster files, read by window."""
+"""Raster files, read by window."""

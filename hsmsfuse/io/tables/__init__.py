@@ -1,1 +1,1 @@
-"""Internal. Tables of wavelengths, curves and kernels."""
+"""Tables of wavelengths, curves and kernels."""

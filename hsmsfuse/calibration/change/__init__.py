@@ -1,0 +1,1 @@
+"""The HS-MS residual, change detection, and the guide that replaces changed ground."""

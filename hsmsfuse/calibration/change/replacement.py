@@ -1,0 +1,57 @@
+"""The guide over changed ground: the HS's prediction of the MS, plus the MS's detail where the two still correlate."""
+
+import numpy as np
+
+from hsmsfuse.base.statistics import ramp
+from hsmsfuse.sensors.block import Observation, filled
+from hsmsfuse.sensors.filters import coherence, gaussian, high_pass
+from hsmsfuse.sensors.interpolation import Spline, bilinear
+
+_WINDOW = 1.2  # HS pixels over which the two images' detail is compared
+_COHERENT = 0.55, 0.85  # the correlations between which the MS's detail fades back in
+_STEPS = 4  # of deconvolution, on an ideal pair
+
+
+def replaced_guide(
+    observation: Observation,
+    predicted: np.ndarray,
+    degraded: np.ndarray,
+    fade: np.ndarray,
+    scale: np.ndarray,
+    error: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The guide (rows, columns, bands), and the weight that the MS has in each pixel.
+
+    `predicted` and `degraded` are images of the HS window. The faded part reproduces the first the more exactly, the
+    less the model's `error`.
+    """
+    guide, at = (
+        observation.block.ms.reshape(len(fade), -1).copy(),
+        np.flatnonzero((fade > 0) & observation.block.ms_valid.ravel()),
+    )
+    places, ms, share = observation.hs_positions.reshape(-1, 2)[at], guide[at], fade[at, None]
+
+    def smooth(image: np.ndarray) -> np.ndarray:
+        return Spline.through(filled(image, observation.used)).values(places)
+
+    changed = observation.on_hs_grid(observation.degrade(fade[:, None]))[..., 0] > 0.5
+    slopes = bilinear(_slopes(predicted / scale, degraded / scale, changed), places)
+    if observation.block.clouds is not None:
+        slopes[observation.block.clouds.ravel()[at]] = 0
+    guide[at] += share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms)
+    reaching = observation.operator[:, at]
+    for _ in range(round(_STEPS / (1 + 20 * error))):
+        missing = (predicted - degraded)[observation.used] - reaching @ (guide[at] - ms)
+        guide[at] += share * smooth(observation.on_hs_grid(missing))
+    weight = np.ones_like(fade)
+    weight[at] -= share[:, 0] * (1 - np.minimum(slopes, 1 / np.maximum(slopes, 1)).mean(1))
+    return guide.reshape(observation.block.ms.shape), weight
+
+
+def _slopes(predicted: np.ndarray, degraded: np.ndarray, changed: np.ndarray) -> np.ndarray:
+    """The gain on each band's detail inside the changed ground: 0 unless the two images' detail still correlates."""
+    hs, ms = (high_pass(image, changed) for image in (predicted, degraded))
+    cross, power = (gaussian(hs * ms, _WINDOW), gaussian(ms * ms, _WINDOW))
+    slopes = np.clip(cross / (power + 1e-12), 0, 4)
+    sizes = np.sqrt(gaussian(hs * hs, _WINDOW) / (power + 1e-12)).clip(0.25, 4)
+    return slopes * ramp(coherence(hs, ms * sizes, _WINDOW), *_COHERENT)[..., None]

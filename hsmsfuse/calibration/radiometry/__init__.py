@@ -1,0 +1,1 @@
+"""Noise, spectral response, tone curve and haze."""

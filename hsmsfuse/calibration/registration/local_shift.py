@@ -1,0 +1,162 @@
+"""The shift within one cell of the scene, as a smooth random field.
+
+With m the residual between the detail that the HS predicts and that of the degraded MS, and J the latter's slopes:
+
+    minimise over d:  Σ weight ‖m - J d‖² + (d under a Matérn prior)
+
+Gauss-Newton steps solve it in a basis of cosines. The prior's length and size are those with the most evidence, so
+a pair with no such shift gets none.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from hsmsfuse.base.statistics import dots, ramp, whitening, winsorised
+from hsmsfuse.calibration.registration.correlation import correlate
+from hsmsfuse.calibration.regression import cauchy
+from hsmsfuse.calibration.sampling.patches import Patch
+from hsmsfuse.sensors.filters import coherence, high_pass, local_mean
+from hsmsfuse.sensors.geometry import Geometry
+
+_FEWEST = 100  # HS pixels
+_MODES = 18  # cosines along a side
+_LENGTHS = np.array([3.0, 5, 8, 14, 25, 60])  # HS pixels, of the prior
+_SIZES = np.array([0.01, 0.025, 0.06, 0.15, 0.4, 1.0])  # and its deviations
+_FIRST_CHOICE = 3, 3  # among those
+_LEAST_MOVE = 0.025  # HS pixels; a cell with none larger costs next to nothing as it is
+_CORRELATED = 2.5  # neighbouring residuals count as one; chosen so that simulated pairs with no such shift get none
+_SIGNIFICANT = 5.0  # deviations of the score test
+_SURE_MATCH = 5.5  # `Correlogram.contrast` at which a cell leaves the scene's shift for its own
+_MOST_STEPS, _SETTLED = 8, 0.01  # a step of this many HS pixels ends the search
+
+
+def local_shift(patch: Patch, geometry: Geometry, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's move (rows, columns, 2) in MS pixels, and from 0 to 1 how well the images then agree round it.
+
+    The patch's components are the MS bands that the HS predicts. A cell may lie `reach` HS pixels off the rest.
+    """
+    move = np.zeros(patch.centres.shape)
+    if patch.usable.sum() < _FEWEST:
+        return move, np.zeros(patch.valid.shape)
+    here = _Linearisation.of(patch, move)
+    if np.median(here.agreement[here.usable]) < 0.6 and (found := correlate([patch], geometry, max(reach, 4))):
+        best = found.best(reach)
+        if found.contrast(best) > _SURE_MATCH and np.abs(found.shifts[best]).max() > 0.6:
+            move += found.shifts[best] * geometry.ratio
+            here = _Linearisation.of(patch, move)
+    basis = _Cosines(patch.valid.shape)
+    start, coefficients, choice = move, np.zeros(2 * basis.count), None
+    for step in range(_MOST_STEPS):
+        normal, right = basis.equations(here)
+        right += normal @ coefficients
+        if step == 0 and not basis.significant(normal, right):
+            break
+        choice = basis.likeliest(normal, right, choice) if step in (0, 1, 3) else choice
+        assert choice is not None
+        coefficients = basis.solve(normal, right, choice)[0]
+        before, move = move, start + basis.field(coefficients) * geometry.ratio
+        here = _Linearisation.of(patch, move)
+        if np.sqrt(np.mean(np.square((move - before) / geometry.ratio)[patch.usable])) < _SETTLED:
+            break
+    return move, ramp(here.agreement, 0.25, 0.55) * here.usable
+
+
+@dataclass(frozen=True)
+class _Linearisation:
+    """Images of the HS window, whitened across the MS bands."""
+
+    usable: np.ndarray
+    values: np.ndarray  # m
+    slopes: np.ndarray  # J, as rows x columns x 2 x bands
+    agreement: np.ndarray
+
+    @classmethod
+    def of(cls, patch: Patch, move: np.ndarray) -> "_Linearisation":
+        moved = replace(patch, centres=patch.centres + move)
+        usable, degraded = moved.usable, patch.ms.with_slopes(moved.centres)
+        usable = usable if usable.sum() >= _FEWEST / 2 else patch.usable
+        stack = np.concatenate([patch.components[..., None, :], degraded], 2)
+        fine = high_pass(stack.reshape(*usable.shape, -1), usable).reshape(stack.shape)
+        hs, ms = fine[:, :, 0], fine[:, :, 1]
+        pixels, spread = (hs - ms)[usable].astype(float), np.abs(fine[usable, :2]).mean((0, 1)) + 1e-15
+        weights = cauchy(pixels) ** 2
+        covariance = (pixels.T * weights) @ pixels / weights.sum() + np.diag(np.square(3e-3 * spread, dtype=float))
+        white = whitening(covariance, 1e-4).astype(np.float32)
+        agreement = coherence(winsorised(hs / spread, usable), winsorised(ms / spread, usable), 3.0)
+        slopes = (fine[:, :, 2:].reshape(-1, len(white)) @ white).reshape(*usable.shape, 2, -1)
+        return cls(usable, (hs - ms) @ white, slopes, agreement)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The inverse of the residual's variance nearby, so that clouds and change count for little."""
+        energy = dots(self.values, self.values) / self.values.shape[-1]
+        nearby = local_mean(energy[..., None], self.usable, 1.2)[..., 0]
+        return self.usable / (_CORRELATED * (0.8 * nearby + 0.2 * np.median(nearby[self.usable])) + 0.01)
+
+
+class _Cosines:
+    """Smooth fields over a window. The cosines span a wider one, which leaves the field free at the edges."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        spans = [1.3 * size + 8 for size in shape]
+        rates = [np.pi * np.arange(min(_MODES, int(span / 2.5))) / span for span in spans]
+        self._down, self._across = (
+            np.cos(np.outer(np.arange(size) + (span - size) / 2, rate)) for size, span, rate in zip(shape, spans, rates)
+        )
+        self._kept = np.hypot(*np.ix_(*(np.arange(len(rate)) / len(rate) for rate in rates))) < 1
+        self.count = int(self._kept.sum())
+        squares = np.add.outer(rates[0] ** 2, rates[1] ** 2)[self._kept]
+        energy = np.outer(*(np.where(rate, 0.5, 1) for rate in rates))[self._kept]  # each cosine's mean square
+        spectra = (1 + np.outer(_LENGTHS**2, squares) / 7) ** -4.5
+        self._spectra = np.tile(spectra / spectra.sum(1, keepdims=True) / energy, 2)
+
+    def field(self, coefficients: np.ndarray) -> np.ndarray:
+        components = np.zeros((2, *self._kept.shape))
+        components[:, self._kept] = coefficients.reshape(2, -1)
+        return np.moveaxis(self._down @ components @ self._across.T, 0, -1)
+
+    def equations(self, residual: _Linearisation) -> tuple[np.ndarray, np.ndarray]:
+        """The normal matrix and the right-hand side, for the field down and then the field across."""
+        slopes, weights = residual.slopes, residual.weights
+        down, across = (
+            (part[:, :, None] * part[:, None]).reshape(len(part), -1) for part in (self._down, self._across)
+        )
+        (row, column), (height, width) = np.nonzero(self._kept), self._kept.shape
+        places = np.add.outer(row * height, row) * width**2 + np.add.outer(column * width, column)
+        yy, yx, xx = (
+            (down.T @ (weights * dots(slopes[:, :, a], slopes[:, :, b])) @ across).ravel()[places]
+            for a, b in [(0, 0), (0, 1), (1, 1)]
+        )
+        right = [self._down.T @ (weights * dots(slopes[:, :, a], residual.values)) @ self._across for a in (0, 1)]
+        return np.block([[yy, yx], [yx, xx]]), np.concatenate([part[self._kept] for part in right])
+
+    def significant(self, normal: np.ndarray, right: np.ndarray) -> bool:
+        """The score test of no field against one of any length, and whether that field is worth having."""
+        excess = self._spectra @ (right**2 - np.diag(normal))
+        deviation = np.sqrt(2 * dots(self._spectra @ normal**2, self._spectra))
+        if (excess <= _SIGNIFICANT * deviation).all():
+            return False
+        return bool(np.abs(self.field(self.solve(normal, right, _FIRST_CHOICE)[0])).max() > _LEAST_MOVE)
+
+    def solve(self, normal: np.ndarray, right: np.ndarray, choice: tuple[int, int]) -> tuple[np.ndarray, float]:
+        """The coefficients under the prior of this length and size, and the log of its evidence."""
+        root = _SIZES[choice[1]] * np.sqrt(self._spectra[choice[0]] + self._spectra[-1])
+        scaled = normal * root * root[:, None]
+        scaled[np.diag_indices_from(scaled)] += 1 + 1e-6 * np.diag(scaled)
+        factor = linalg.cho_factor(scaled.T, overwrite_a=True, check_finite=False)
+        coefficients = root * linalg.cho_solve(factor, root * right, check_finite=False)
+        return coefficients, coefficients @ right / 2 - np.log(np.diag(factor[0])).sum()
+
+    def likeliest(self, normal: np.ndarray, right: np.ndarray, start: tuple[int, int] | None) -> tuple[int, int]:
+        """Climb to the length and size with the most evidence."""
+        best, evidence = start or _FIRST_CHOICE, {}
+        while True:
+            beside = [(best[0] + i, best[1] + j) for i, j in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]]
+            for choice in beside:
+                if choice not in evidence and 0 <= choice[0] < len(_LENGTHS) and 0 <= choice[1] < len(_SIZES):
+                    evidence[choice] = self.solve(normal, right, choice)[1]
+            before, best = best, max(evidence, key=evidence.__getitem__)
+            if best == before:
+                return best

@@ -1,0 +1,1 @@
+"""Which bands and pixels the estimates rest on."""

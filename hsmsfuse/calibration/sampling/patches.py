@@ -1,0 +1,67 @@
+"""The two images side by side on the HS grid: what the HS says that the MS should show, and what it does show."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hsmsfuse.base.statistics import Linear
+from hsmsfuse.calibration.regression import robust_regression
+from hsmsfuse.sensors.block import FULLY_INSIDE, Block
+from hsmsfuse.sensors.degraded_ms import DegradedMs
+from hsmsfuse.sensors.filters import high_pass
+from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.sensors.psf import Psf
+
+_HAZE = 2.5  # HS pixels; what is wider counts little in the regression, since haze and light differ there
+_WIDE_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A window of the HS grid, and the MS under it."""
+
+    components: np.ndarray  # of the HS, as rows x columns x components
+    valid: np.ndarray
+    centres: np.ndarray  # rows x columns x 2: where on the MS grid each pixel is thought to look
+    ms: DegradedMs
+    lenient: bool = False  # whether a pixel that looks partly off the MS is usable
+
+    @classmethod
+    def of(cls, block: Block, components: Linear, geometry: Geometry, psf: Psf) -> "Patch":
+        return cls(components(block.hs), block.hs_valid, block.centres(geometry), DegradedMs(block, geometry, psf))
+
+    @cached_property
+    def degraded(self) -> np.ndarray:
+        return self.ms.values(self.centres)
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        return self.valid & self.ms.inside(self.centres, 0.5 if self.lenient else FULLY_INSIDE)
+
+    def within(self, mask: np.ndarray) -> "Patch":
+        return replace(self, valid=self.valid & mask)
+
+
+def gathered(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
+    """The usable pixels of an image for each patch."""
+    return np.concatenate([image[patch.usable] for patch, image in zip(patches, images)]).astype(float)
+
+
+def high_passed(patches: list[Patch], images: list[np.ndarray], sigma: float = 1.0) -> np.ndarray:
+    """The detail of an image for each patch, at the usable pixels."""
+    return gathered(patches, [high_pass(image, patch.usable, sigma) for patch, image in zip(patches, images)])
+
+
+def _emphasised(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
+    """The usable pixels, centred, with what is wide turned down."""
+    fine = high_passed(patches, images, _HAZE)
+    whole = gathered(patches, images)
+    return fine + _WIDE_SHARE * (whole - whole.mean(0) - fine)
+
+
+def fit_hs_to_ms(patches: list[Patch]) -> Linear:
+    """From the components to the degraded MS, by robust regression."""
+    components, degraded = [patch.components for patch in patches], [patch.degraded for patch in patches]
+    gains, _ = robust_regression(_emphasised(patches, components), _emphasised(patches, degraded), 2)
+    return Linear(gains, np.median(gathered(patches, degraded) - gathered(patches, components) @ gains, 0))

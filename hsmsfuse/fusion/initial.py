@@ -1,0 +1,24 @@
+"""What either prior starts from in one window."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsmsfuse.sensors.block import Observation
+
+
+@dataclass(frozen=True)
+class InitialEstimate:
+    observation: Observation
+    hs: np.ndarray  # U_H: the HS in the subspace, as (used HS pixels, components)
+    guide: np.ndarray  # the denoised MS, as (rows, columns, bands)
+    predicted: np.ndarray  # the components that the MS predicts, as (MS pixels, components)
+    amplitude: np.ndarray  # of their error, at each MS pixel
+    covariates: np.ndarray  # the MS's leading components, as (MS pixels, components)
+    unexplained: np.ndarray  # the unexplained variance at each used HS pixel, as a share of the usual detail's variance
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """What the prediction leaves of U_H."""
+        return self.hs - self.observation.degrade(self.predicted)

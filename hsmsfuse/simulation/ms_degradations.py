@@ -1,0 +1,73 @@
+"""An MS of another day, from another camera: changed ground, cloud, haze, and a band that lies off the others."""
+
+import numpy as np
+from scipy import ndimage
+
+from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.base.errors import InputError
+from hsmsfuse.sensors.block import filled
+from hsmsfuse.simulation.degradations import Degradations
+
+CHANGES = ("rebuilt", "season", "cloud")
+MS_DEGRADATIONS = (*CHANGES, "haze", "band-off")
+
+# Lengths are in HS pixels. A width is the deviation of the Gaussian that smooths a random field.
+_WIDTHS = {"rebuilt": 1.5, "season": 2.5, "cloud": 2.0, "cloud top": 0.5, "haze": 5.0}
+_SHADOW_OFFSET = (3, 2)
+_SHADOW_DEPTH = 0.7  # the share of the light that a thick cloud takes away
+_CLOUD_FRINGE = 0.3  # deviations of the cloud's field between clear and opaque
+_CLOUD_BRIGHTNESS = 1.5  # over the brightest ground
+_SEASON_GAINS = (1.4, 0.7)  # of the first band and the last
+_TONE_EXPONENT = 0.7
+
+
+def ms_with_degradations(
+    ms: np.ndarray, ratio: PerAxis, degradations: Degradations
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A noiseless MS with its degradations, in the order that light meets them, and where its land cover changed."""
+    valid = np.isfinite(ms)
+    ms = np.array([filled(band, known) for band, known in zip(ms, valid)], float)
+    pixel, changed = np.array(ratio), np.zeros(ms.shape[1:], bool)
+    if degradations.has("rebuilt"):
+        inside = _patches("rebuilt", changed.shape, pixel, degradations) > 0
+        elsewhere = np.roll(ms, np.array(changed.shape) // 2, (1, 2))
+        ms, changed = np.where(inside, elsewhere, ms), changed | inside
+    if degradations.has("season"):
+        inside = _patches("season", changed.shape, pixel, degradations) > 0
+        gains = np.linspace(*_SEASON_GAINS, len(ms))[:, None, None]
+        ms, changed = np.where(inside, gains * ms, ms), changed | inside
+    if degradations.has("cloud"):
+        ms, inside = _clouded(ms, pixel, degradations)
+        changed |= inside
+    if degradations.has("haze"):
+        ms = _hazy(ms, pixel, degradations)
+    if degradations.has("band-off"):
+        if len(ms) == 1:
+            raise InputError("--flaw band-off: the MS has one band, and no others for it to lie off. Change --srf.")
+        ms[-1] = ndimage.shift(ms[-1], (0, degradations.sizes["band-off"]), mode="nearest")
+    return np.where(valid, ms, np.nan), changed if degradations.has(*CHANGES) else None
+
+
+def _patches(name: str, shape: tuple[int, ...], pixel: np.ndarray, degradations: Degradations) -> np.ndarray:
+    """A smooth field that is positive over the degradation's share of the scene."""
+    heights = degradations.smooth_field(name, shape, _WIDTHS[name] * pixel)
+    return heights - np.quantile(heights, 1 - degradations.sizes[name])
+
+
+def _clouded(ms: np.ndarray, pixel: np.ndarray, degradations: Degradations) -> tuple[np.ndarray, np.ndarray]:
+    """The MS under white clouds with thin edges, and where they or their shadows lie."""
+    shape = ms.shape[1:]
+    opacity = np.clip(_patches("cloud", shape, pixel, degradations) / _CLOUD_FRINGE, 0, 1)
+    shade = ndimage.shift(opacity, np.rint(pixel * _SHADOW_OFFSET), order=0)
+    texture = degradations.smooth_field("cloud top", shape, _WIDTHS["cloud top"] * pixel)
+    top = _CLOUD_BRIGHTNESS * np.quantile(ms, 0.999) * (1 + 0.1 * texture)
+    ground = ms * (1 - _SHADOW_DEPTH * shade)
+    return ground + opacity * (top - ground), opacity + shade > 0
+
+
+def _hazy(ms: np.ndarray, pixel: np.ndarray, degradations: Degradations) -> np.ndarray:
+    """Uneven light and an uneven veil, through a camera's tone curve that leaves the mean level in place."""
+    size, level = degradations.sizes["haze"], np.abs(ms).mean() or 1.0
+    light, veil = (degradations.smooth_field(name, ms.shape[1:], _WIDTHS["haze"] * pixel) for name in ("light", "veil"))
+    radiance = ms * np.exp(size * light) + size * level * np.exp(veil / 3)
+    return level * np.sign(radiance) * np.abs(radiance / level) ** _TONE_EXPONENT
