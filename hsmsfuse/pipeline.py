@@ -35,7 +35,8 @@ def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resour
     starts = fitting.initial_estimates(sample, components, guides, strata, injection)
     prior, chosen = fitting.prior_of(starts, scene.sensors, subspace, injection, damping, chosen, progress)
     chosen = fitting.completed(chosen, guide_denoiser, prior)
-    model = Model(chosen, scene.sensors, subspace, strata, guide_denoiser, injection, damping, prior, uncertainty)
+    cone = fitting.cone_of(sample, subspace, damping, scene)
+    model = Model(chosen, scene.sensors, subspace, strata, guide_denoiser, injection, damping, prior, uncertainty, cone)
     scene.warnings.extend(advice.advise(config, model, sample, members))
     return make_plan(scene, sample, model, dtype, resources)
 

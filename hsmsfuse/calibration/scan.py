@@ -61,29 +61,34 @@ def _extremes(hs: np.ndarray) -> np.ndarray:
 
 def scan(
     pair: Pair, registered: RegisteredSample, warp: bool, config: Config, progress: Progress
-) -> tuple[RegisteredSample, np.ndarray]:
+) -> tuple[RegisteredSample, np.ndarray, np.ndarray | None]:
     """The sample with rare ground added and, if asked, with the whole scene's `warp`.
 
-    Also returns the least and the greatest value of each HS band, as (2, bands).
+    Also returns the least and the greatest value of each HS band, as (2, bands), and the share of its values that
+    were wild. That is None if the sample is the whole scene.
     """
     extremes = [_extremes(block.hs) for block in registered.as_read]
     if pair.sampled_whole:
-        return registered, _extremes(np.array(extremes))
+        return registered, _extremes(np.array(extremes)), None
+    as_stored, counts = replace(pair, repair=None), np.zeros(len(pair.hs_bands) + 1, int)
     geometry, piece_in = local_shift_finder(registered, config)
     unwarped, novelty, novel = replace(registered.registration, geometry=geometry), _Novelty.of(registered), []
 
-    def visit(cell: Window) -> tuple[np.ndarray, tuple[int, np.ndarray], Piece | None]:
+    def visit(cell: Window) -> tuple[np.ndarray, np.ndarray, tuple[int, np.ndarray], Piece | None]:
         rows, columns = np.r_[cell[0]], np.r_[cell[1]]
-        hs, piece = pair.hs_over(rows, columns, geometry, 0), None
-        if warp and np.isfinite(hs[0][..., 0]).any() and (block := pair.with_ms(hs, rows, columns)).ms_valid.any():
+        hs, piece = as_stored.hs_over(rows, columns, geometry, 0), None
+        valid = np.isfinite(hs[0][..., 0]).sum()
+        wild = pair.repair(*hs) if pair.repair and valid else np.zeros(len(pair.hs_bands), int)
+        if warp and valid and (block := pair.with_ms(hs, rows, columns)).ms_valid.any():
             piece = piece_in(unwarped.corrected(block))
-        return _extremes(hs[0]), novelty.among(hs), piece
+        return _extremes(hs[0]), np.r_[wild, valid], novelty.among(hs), piece
 
     def pieces() -> Iterator[Piece]:
         todo = cells(geometry.overlap(), geometry)
         with closing(in_order(visit, todo, progress.workers)) as results:
-            for found, rare, piece in progress.track(results, len(todo), "scan"):
+            for found, counted, rare, piece in progress.track(results, len(todo), "scan"):
                 extremes.append(found)
+                counts[:] += counted
                 novel.append(rare)
                 yield from [piece] if piece else []
 
@@ -100,7 +105,7 @@ def scan(
         registered = registered.corrected_by(replace(registered.registration, geometry=geometry))
     elif geometry.warp or registered.geometry.warp:
         registered = registered.moved(geometry)
-    return registered, _extremes(np.array(extremes))
+    return registered, _extremes(np.array(extremes)), counts[:-1] / max(counts[-1], 1)
 
 
 def _blocks_round(places: list[np.ndarray], pair: Pair, geometry: Geometry, like: Block) -> list[Block]:

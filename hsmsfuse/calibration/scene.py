@@ -10,6 +10,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
+from hsmsfuse.calibration.artefacts.removal import Artefacts, destriped, screened
 from hsmsfuse.calibration.registration.coregister import coregister
 from hsmsfuse.calibration.registration.global_shift import typical_psf
 from hsmsfuse.calibration.registration.state import RegisteredSample, Registration
@@ -33,6 +34,7 @@ class Scene:
     focus: tuple[int, int]  # an MS pixel well inside the valid ground
     extremes: np.ndarray  # each HS band's least and greatest value, as (2, bands)
     changed_share: float  # of the ground, where the MS shows something else
+    artefacts: Artefacts
     coverage: Coverage
     curve_names: list[str]
     warnings: list[str]
@@ -60,19 +62,25 @@ def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> t
     warnings, config = hs.warnings + ms.warnings, _with_shifts_settled(config)
     with progress.stage("sample"):
         pair, geometry, blocks = draw_sample(hs, ms, config, warnings)
+        pair, blocks, artefacts = screened(pair, blocks, warnings) if config.artefacts else (pair, blocks, Artefacts())
     declared = _declared(pair, config, warnings)
     start = Registration(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
     with progress.stage("alignment"), _naming(pair, warnings):
-        registered = RegisteredSample.of(blocks, start, declared.snr_hs, progress)
-        registered, match = coregister(registered, config, warnings)
+        registered, match = coregister(RegisteredSample.of(blocks, start, declared.snr_hs, progress), config, warnings)
+        if config.artefacts and match.matched and (cleaned := destriped(pair, registered, artefacts, progress)):
+            pair, blocks, artefacts = cleaned  # stripes had passed for noise, and for a narrower PSF
+            registered, match = coregister(RegisteredSample.of(blocks, start, declared.snr_hs, progress), config, [])
     with progress.stage("scan"):
-        registered, extremes = scan(pair, registered, bool(config.local_shift) and match.matched, config, progress)
+        registered, extremes, wild = scan(
+            pair, registered, bool(config.local_shift) and match.matched, config, progress
+        )
     with progress.stage("sensors"), _naming(pair, warnings):
         sensors, sample = calibrate(registered, match, declared, config, progress, warnings)
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)
     found = (
         extremes,
         sample.changed_share,
+        artefacts if wild is None else replace(artefacts, wild=wild),
         find_coverage(pair, sample, sensors),
         _curve_names(declared, sensors, warnings),
     )

@@ -12,9 +12,11 @@ from hsmsfuse.calibration.radiometry.noise import FEW_BANDS
 from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.calibration.sensor_model import Sample, SensorModel
 from hsmsfuse.fusion.auto import prior as auto
+from hsmsfuse.fusion.auto.cone import Cone, fit_cone
 from hsmsfuse.fusion.auto.damping import Damping, fit_damping
 from hsmsfuse.fusion.auto.strata import MOST_STRATA, Members, Strata, find_strata
 from hsmsfuse.fusion.auto.stratified import StratifiedInjection
+from hsmsfuse.fusion.auto.unguided import unguided_bands
 from hsmsfuse.fusion.guide import GuideDenoiser, fit_guide_denoiser
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.model import initial_estimate
@@ -37,6 +39,11 @@ def damping_of(sample: Sample, components: list[np.ndarray], subspace: Subspace,
     if scene.config.model_error and scene.sensors.residual.share:
         return fit_damping(sample, components, subspace.precision, scene.sensors.residual)
     return Damping(subspace.precision)
+
+
+def cone_of(sample: Sample, subspace: Subspace, damping: Damping, scene: Scene) -> Cone | None:
+    pixels = np.concatenate([observation.hs for observation in sample.observations])
+    return fit_cone(pixels, subspace, scene.sensors.response.curves, damping.share) if scene.config.remainder else None
 
 
 def initial_estimates(
@@ -119,18 +126,23 @@ def _subspace(sample: Sample, sensors: SensorModel, config: Config, wavelengths:
     pixels = np.concatenate([observation.block.hs[observation.block.hs_valid] for observation in sample.observations])
     most, components = min(pixels.shape), config.subspace
     if components and components > most:
-        raise InputError(f"subspace: {components} is more than the {most} planes that the HS can have. Lower it.")
+        raise InputError(f"subspace: {components} is more than the {most} components that the HS can have. Lower it.")
+    unguided, noise = np.zeros(pixels.shape[1], bool), sensors.hs_noise
+    if config.remainder:  # which alone can restore them
+        unguided, noise = unguided_bands(sample, noise)
+        pixels, most = pixels[:, ~unguided], min(most, int((~unguided).sum()))
+        components = components and min(components, most)
     if components is None and not config.whiten:
         components = min(5 if wavelengths is not None and wavelengths.max() < 1100 else 10, most)
     elif components is None and pixels.shape[1] <= FEW_BANDS:  # their noise is too uncertain to drop any
         components = most
-    return fit_subspace(pixels, sensors.hs_noise, components, config.whiten)
+    return fit_subspace(pixels, noise[~unguided], components, config.whiten).among(~unguided, noise)
 
 
 def _check_determined(subspace: Subspace, sensors: SensorModel) -> None:
     rank = int(np.linalg.matrix_rank(sensors.ms_matrix(subspace.basis), rtol=1e-6))
     if rank < subspace.dimension:
         raise InputError(
-            f"lambda: 0 leaves no prior, and the MS bands determine only {rank} of the {subspace.dimension} planes. "
-            f"Set subspace: {rank}, or a lambda above 0."
+            f"lambda: 0 leaves no prior, and the MS bands determine only {rank} of the {subspace.dimension} "
+            f"components. Set subspace: {rank}, or a lambda above 0."
         )

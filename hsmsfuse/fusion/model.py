@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.sensor_model import SensorModel
+from hsmsfuse.fusion.auto.cone import Cone
 from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.prior import FieldPrior
+from hsmsfuse.fusion.auto.restoration import Filters, Restorer
 from hsmsfuse.fusion.auto.strata import Strata
 from hsmsfuse.fusion.auto.stratified import StratifiedInjection
 from hsmsfuse.fusion.guide import GuideDenoiser
@@ -20,6 +23,15 @@ from hsmsfuse.fusion.paper.salsa import salsa
 from hsmsfuse.fusion.solvers import Problem, Step, direct
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.fusion.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One window's cube, as (MS pixels, bands): coefficients @ [H, mean]ᵀ + spline @ nodes."""
+
+    coefficients: np.ndarray  # MS pixels x (components + 1)
+    spline: sparse.csr_array | None = None  # MS pixels x pixels of the HS window
+    nodes: np.ndarray | None = None  # those x bands: what the HS measured outside the subspace
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,7 @@ class Model:
     damping: Damping
     prior: PatchPrior | FieldPrior
     uncertainty: Uncertainty
+    cone: Cone | None
 
     def initial(self, window: CorrectedWindow) -> InitialEstimate:
         hs = self.subspace.project(window.observation.hs)
@@ -42,6 +55,21 @@ class Model:
     def steps(self, initial: InitialEstimate) -> Iterator[Step]:
         """The configured number of U steps, each after the prior was brought up to date."""
         return islice(self.prior.steps(initial, self._solve), self.config.iterations)
+
+    def completed(self, initial: InitialEstimate, components: np.ndarray) -> Estimate:
+        """U made consistent with the HS and then physical, and what the HS measured outside the subspace."""
+        observation, whole = initial.observation, self.config.whole_residual
+        coefficients = np.ones((len(components), components.shape[1] + 1), np.float32)
+        coefficients[:, :-1] = components
+        if not (self.config.remainder or whole):
+            return Estimate(coefficients)
+        restorer = Restorer.of(observation, Filters.of(self.sensors.psf, self.sensors.geometry), whole)
+        coefficients[:, :-1] += restorer.inside(initial.hs - observation.degrade(components))
+        if self.cone:
+            self.cone.limit(coefficients, observation, initial.hs)
+        if self.subspace.dimension == len(self.subspace.mean):
+            return Estimate(coefficients)
+        return Estimate(coefficients, restorer.spline, restorer.outside(self.subspace))
 
     def _solve(self, problem: Problem, prior: np.ndarray, initial: np.ndarray) -> np.ndarray:
         if self.config.solver == "direct":

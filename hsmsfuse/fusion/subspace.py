@@ -35,6 +35,24 @@ class Subspace:
         """
         return (pixels - self.mean.astype(np.float32)) @ self._inverse().T.astype(np.float32)
 
+    def left_out(self, pixels: np.ndarray) -> np.ndarray:
+        """What the subspace lacks of (pixels, bands)."""
+        left = pixels - self.mean.astype(np.float32)
+        left -= left @ self._inverse().T.astype(np.float32) @ self.basis.T.astype(np.float32)
+        return left
+
+    @property
+    def guided(self) -> np.ndarray:
+        """The bands that take detail from the MS. The others lie wholly outside the subspace, mean and all."""
+        return np.count_nonzero(self.basis, axis=1) > 0
+
+    def among(self, guided: np.ndarray, noise: np.ndarray) -> "Subspace":
+        """As a subspace of more bands, of which its own are the mask `guided`. `noise` is that of the others."""
+        basis, mean = np.zeros((len(guided), self.dimension)), np.zeros(len(guided))
+        noise = noise.copy()
+        basis[guided], mean[guided], noise[guided] = self.basis, self.mean, self.noise
+        return Subspace(basis, mean, noise, self.weighted)
+
     def _inverse(self) -> np.ndarray:
         if self.weighted:
             return np.linalg.solve(self.precision, (self.basis / self.noise[:, None] ** 2).T)

@@ -14,9 +14,8 @@ from hsmsfuse.base.statistics import dots
 from hsmsfuse.calibration.change.residual import ResidualModel
 from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.sensor_model import Sample
-from hsmsfuse.fusion.auto.damping import roughness
 from hsmsfuse.fusion.subspace import Subspace
-from hsmsfuse.sensors.block import Observation, filled
+from hsmsfuse.sensors.block import HIGH_PASS_NOISE, Observation, filled
 from hsmsfuse.sensors.filters import gaussian
 
 # What each part counts. They were fitted to the measured errors of the simulated pairs in docs/quality.md, and the
@@ -24,7 +23,6 @@ from hsmsfuse.sensors.filters import gaussian
 _MISSED, _LOST, _MS_NOISE, _HS_NOISE = 1.0, 0.7, 2.0, 0.5
 _COUNTED = 20  # a large error of the model is mostly counted already, in what the MS fails to predict
 _ON_EDGES = 0.5  # the share of the error that follows the guide's edges within an HS pixel
-_HIGH_PASS_NOISE = 0.62  # the share of white noise that `roughness` keeps
 _NEARBY = 0.8  # HS pixels
 
 
@@ -39,7 +37,7 @@ class PredictedError:
 @dataclass(frozen=True)
 class Uncertainty:
     subspace: Subspace
-    growth: float  # the variance of the detail finer than an HS pixel, over that of `roughness`
+    growth: float  # the variance of the detail finer than an HS pixel, over that of high-pass component
     floor: np.ndarray  # by band, the variance that the sensors' noise leaves
     emphasis: np.ndarray  # from the guide's bands to its few components that count most in the cube
     rest: float  # the share of the unexplained variance that the operator could not take in
@@ -49,11 +47,11 @@ class Uncertainty:
     ) -> PredictedError:
         """`hs` is U_H and `residual` what the MS's prediction leaves of it, both as (used HS pixels, components)."""
         observation, basis = window.observation, self.subspace.basis
-        high_pass, missed = roughness(observation, hs), roughness(observation, residual)
+        high_pass, missed = observation.high_pass(hs), observation.high_pass(residual)
         lost = observation.degrade(np.square(1 - window.weight)[:, None])[:, 0] if window.faded.any() else 0
         unexplained = self.rest * window.unexplained
         share = np.minimum(_LOST * lost + unexplained / (1 + _COUNTED * unexplained), 1)
-        noise = _HIGH_PASS_NOISE * np.einsum("bp,bp->b", basis @ np.linalg.inv(self.subspace.precision), basis)
+        noise = HIGH_PASS_NOISE * np.einsum("bp,bp->b", basis @ np.linalg.inv(self.subspace.precision), basis)
         metric = (basis.T @ basis / len(basis)).astype(np.float32)
         energy = np.c_[dots(missed @ metric, missed), dots(high_pass @ metric, high_pass)]
         energy = np.maximum(observation.local_mean(energy, _NEARBY)[observation.used] - noise.mean(), 0)
@@ -96,8 +94,8 @@ def fit_uncertainty(
     """
     observations = sample.observations
     degraded = [observation.degrade(image) for observation, image in zip(observations, images)]
-    rough = sample.gather([roughness(observation, part) for observation, part in zip(observations, degraded)])
-    hs = sample.gather([roughness(observation, subspace.project(observation.hs)) for observation in observations])
+    rough = sample.gather([observation.high_pass(part) for observation, part in zip(observations, degraded)])
+    hs = sample.gather([observation.high_pass(subspace.project(observation.hs)) for observation in observations])
     normal = rough.T @ rough
     ridge = spurious * np.trace(normal) / len(normal) + 1e-3 * len(rough)
     spectra = np.linalg.solve(normal + ridge * np.eye(len(normal)), rough.T @ hs) @ subspace.basis.T  # MS x HS bands

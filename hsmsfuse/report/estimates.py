@@ -35,6 +35,7 @@ def describe_sensors(scene: Scene) -> dict[str, Any]:
         "snr_ms": in_place(sensors.ms_snr, *ms),
         "agreement": None if match.agreement is None else np.median(match.agreement),
         "disagreeing_share": scene.changed_share,
+        "artefacts": _artefacts(scene),
     } | _corrections(scene)
 
 
@@ -58,4 +59,16 @@ def _corrections(scene: Scene) -> dict[str, Any]:
         "ms_tone": registration.tone.exponent if registration.tone else 1.0,
         "haze": residual.haze is not None,
         "model_error": residual.share,
+    }
+
+
+def _artefacts(scene: Scene) -> dict[str, Any]:
+    pair, found = scene.pair, scene.artefacts
+    saturated = [] if pair.saturation is None else pair.ms_bands[np.isfinite(pair.saturation)] + 1
+    return {
+        "stripes": None if found.stripe_angle is None else {"angle": found.stripe_angle, "size": found.stripe_size},
+        "wild_bands": pair.hs_bands[np.flatnonzero(found.wild)] + 1,
+        "wild_share": found.wild.sum() / len(pair.hs_bands),
+        "ms_copies": [{"band": band + 1, "of": source + 1} for band, source in found.copies.items()],
+        "ms_saturated_bands": saturated,
     }

@@ -1,7 +1,7 @@
 """Images read between their pixels. Images are (rows, columns, channels); beyond an edge they repeat that edge."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from hsmsfuse.base.jit import compiled
 
@@ -98,3 +98,28 @@ def _cubic(coefficients: np.ndarray, at: np.ndarray, pad: int, terms: int) -> np
                 for p in range(channels):
                     result[point, term, p] += w0 * line[j0, p] + w1 * line[j1, p] + w2 * line[j2, p] + w3 * line[j3, p]
     return result
+
+
+def spline_matrix(at: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
+    """From the coefficients of a quadratic B-spline on a grid of this shape to its values at positions (..., 2)."""
+    weights, nodes = _quadratic(_points(at), *shape)
+    starts = np.arange(0, len(weights) + 1, 9, dtype=np.int32)
+    return sparse.csr_array((weights, nodes, starts), shape=(len(starts) - 1, shape[0] * shape[1]))
+
+
+@compiled
+def _quadratic(at: np.ndarray, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
+    weights, nodes = np.empty(9 * len(at), np.float32), np.empty(9 * len(at), np.int32)
+    for point in range(len(at)):
+        row, y = _split(at[point, 0] + 0.5, rows + 1)
+        column, x = _split(at[point, 1] + 0.5, columns + 1)
+        down, across = (
+            ((1 - y) ** 2 / 2, 0.5 + y * (1 - y), y * y / 2),
+            ((1 - x) ** 2 / 2, 0.5 + x * (1 - x), x * x / 2),
+        )
+        for i in range(3):
+            line = min(max(row - 1 + i, 0), rows - 1) * columns
+            for j in range(3):
+                weights[9 * point + 3 * i + j] = down[i] * across[j]
+                nodes[9 * point + 3 * i + j] = line + min(max(column - 1 + j, 0), columns - 1)
+    return weights, nodes

@@ -20,14 +20,14 @@ class Plan:
     scene: Scene
     model: Model
     encoding: Encoding
-    limits: np.ndarray  # of each band's values, as (3, bands)
+    limits: np.ndarray  # of each band's values, as (2, bands)
     tiling: Tiling
 
 
 def make_plan(scene: Scene, sample: Sample, model: Model, dtype: str | None, resources: Resources) -> Plan:
     hs, pixels = scene.pair.hs, sample.gather([observation.hs for observation in sample.observations])
     encoding = choose_encoding(hs, scene.pair.hs_bands, dtype, np.abs(scene.extremes).max(0))
-    limits = physical_limits(scene.extremes, pixels, model.damping.share)
+    limits = physical_limits(scene.extremes, pixels)
     tiling = plan_tiles(model, scene.area, len(hs.bands), encoding.dtype.itemsize, resources)
     return Plan(replace(scene, config=replace(model.config, tile_size=tiling.side)), model, encoding, limits, tiling)
 

@@ -6,18 +6,15 @@ import numpy as np
 
 from hsmsfuse.base.cube import Window
 from hsmsfuse.calibration.change.window import CorrectedWindow
-from hsmsfuse.fusion.auto.remainder import Remainder, find_remainder
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.stalls import stalls_counted
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
-from hsmsfuse.tiles.limits import hold_within
+from hsmsfuse.tiles.expansion import expand
 from hsmsfuse.tiles.plan import Plan
 from hsmsfuse.tiles.preview import Preview
 from hsmsfuse.tiles.tally import Tally, squares
 from hsmsfuse.tiles.tiling import with_halo
-
-_STRIP = 720  # pixels; a power of two would put every band of a pixel in the same cache set
 
 
 @dataclass(frozen=True)
@@ -61,9 +58,13 @@ class TileMaker:
         initial = model.initial(window)
         with stalls_counted() as stalls:
             components, objective = self._components(initial, own)
-            remainder, hs_residual = self._remainder(window.observation, components, own)
-        components = components[own.pixels]
-        stored, clipped = self._stored(components, remainder, own.covered, shape)
+        estimate, observation = model.completed(initial, components), window.observation
+        measured = own.hs & (observation.outside <= FULLY_INSIDE)
+        cube = expand(
+            self.plan, estimate, observation, own.pixels.reshape(shape), measured, self._headroom(observation)
+        )
+        stored, hs_residual = cube.stored, observation.hs[measured] - cube.as_hs
+        ms_residual = observation.block.ms_filled.reshape(len(components), -1)[own.pixels] - cube.as_ms
 
         predicted_error = model.uncertainty.predicted_error(window, initial.hs, initial.residual, own.hs)
         quality = None
@@ -79,11 +80,11 @@ class TileMaker:
         tally = Tally(
             hs_squares=squares(hs_residual),
             hs_pixels=len(hs_residual),
-            ms_squares=squares(self._ms_residual(window.observation, components, remainder, own)),
+            ms_squares=squares(ms_residual[own.covered]),
             ms_pixels=len(valid),
             objective=np.array(objective),
             stalled=int(bool(stalls)),
-            clipped=clipped,
+            clipped=cube.clipped,
             predicted_squares=predicted_error.sums,
             predicted_pixels=int(own.hs.sum()),
             changed=int((window.changed[valid] > 0.5).sum()),
@@ -119,48 +120,11 @@ class TileMaker:
             raise FloatingPointError("the fusion gave values that are not finite")
         return components, objective
 
-    def _remainder(
-        self, observation: Observation, components: np.ndarray, own: _Share
-    ) -> tuple[Remainder | None, np.ndarray]:
-        """What is put back at the tile's own pixels, and what the cube then leaves of its well-seen HS pixels."""
-        model, remainder = self.plan.model, None
-        residual = observation.hs - model.subspace.expand(observation.degrade(components))
-        if model.config.remainder:
-            noise, rest = (
-                model.sensors.hs_noise.astype(np.float32),
-                model.damping.unpredicted_rows(residual, model.subspace),
-            )
-            remainder = find_remainder(observation, rest / noise, noise, model.damping.share)
-        if remainder:
-            residual -= (observation.operator @ remainder.spread) @ remainder.spectra
-            remainder = Remainder(remainder.spread[own.pixels], remainder.spectra)
-        return remainder, residual[own.hs & (observation.outside <= FULLY_INSIDE)]
-
-    def _ms_residual(
-        self, observation: Observation, components: np.ndarray, remainder: Remainder | None, own: _Share
-    ) -> np.ndarray:
-        response, subspace, ms = self.plan.model.sensors.response, self.plan.model.subspace, observation.block.ms_filled
-        residual = ms.reshape(-1, ms.shape[-1])[own.pixels] - response.predict(subspace.mean)
-        residual -= components @ (response.matrix @ subspace.basis).T.astype(np.float32)
-        if remainder:
-            residual -= remainder.spread @ (remainder.spectra @ response.matrix.T)
-        return residual[own.covered]
-
-    def _stored(
-        self, components: np.ndarray, remainder: Remainder | None, covered: np.ndarray, shape: tuple[int, int]
-    ) -> tuple[np.ndarray, int]:
-        """The tile as the output stores it, and how many values its type could not hold."""
-        encoding, subspace, bands = self.plan.encoding, self.plan.model.subspace, self.plan.scene.pair.hs_bands
-        whole = len(bands) == len(encoding.bands)
-        stored = np.empty((len(bands), *shape), encoding.dtype) if whole else encoding.blank(*shape)
-        basis = np.c_[subspace.basis, subspace.mean].astype(np.float32)
-        components = np.c_[components, np.ones(len(components), np.float32)]
-        clipped = 0
-        for start in range(0, len(components), _STRIP):
-            strip = slice(start, start + _STRIP)
-            values = basis @ components[strip].T
-            if remainder:
-                remainder.add_to(values, start)
-            hold_within(values, self.plan.limits)
-            clipped += encoding.encode(values, bands, covered[strip], stored, start)
-        return stored, clipped
+    def _headroom(self, observation: Observation) -> np.ndarray:
+        """How many times as bright as the HS's ceiling allows each MS pixel is, as a point source may be."""
+        ms = observation.block.ms_filled.reshape(observation.covered.size, -1)
+        if not self.plan.model.config.remainder:
+            return np.ones(len(ms), np.float32)
+        response = self.plan.model.sensors.response
+        brightest = np.abs(response.matrix) @ np.abs(self.plan.scene.extremes).max(0)
+        return ((ms - response.offset) / (brightest + 1e-30)).max(1).astype(np.float32)

@@ -32,6 +32,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "prior": "field",
         "solver": "direct",
         "remainder": True,
+        "whole_residual": False,
+        "artefacts": True,
         "model_error": True,
         "fallback": True,
     },
@@ -42,6 +44,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "prior": "patches",
         "solver": "salsa",
         "remainder": False,
+        "whole_residual": False,
+        "artefacts": False,
         "model_error": False,
         "fallback": False,
     },
@@ -85,6 +89,8 @@ class Config(ReadingKeys):
     iterations: int | None = key_field(whole_number(0, 100))
     solver: str = key_field(one_of("direct", "salsa"))
     remainder: bool = key_field(switch)
+    whole_residual: bool = key_field(switch)
+    artefacts: bool = key_field(switch)
     model_error: bool = key_field(switch)
     fallback: bool = key_field(switch)
     tile_size: int | None = key_field(whole_number(16, 8192))

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hsmsfuse.base.statistics import dots, ramp, whitening
+from hsmsfuse.base.statistics import Linear, dots, ramp, whitening
 from hsmsfuse.sensors.block import Observation, filled
-from hsmsfuse.sensors.filters import high_pass, local_mean
+from hsmsfuse.sensors.filters import high_pass, laplacian, local_mean
 
 # All were chosen on the simulated clouds, rebuilt ground and seasons of docs/accuracy.md, and tried on its real pairs.
 _USUAL, _RIVAL = 3.5, 0.45  # the tolerance, in deviations of the usual residual and of the detail
 _TEXTURE = 0.6  # the part of the tolerance that follows the detail nearby
 _JITTER = 25  # what a slope adds to it, times the variance of a pixel's own move
+_GLINT = np.log(2), np.log(4)  # of the residual's roughness over what is allowed: from no glint to sure glint
 _FADE = 0.7, 1.5  # the change score between which the MS fades out
 
 
@@ -24,12 +25,17 @@ _FADE = 0.7, 1.5  # the change score between which the MS fades out
 class Tolerance:
     white: np.ndarray  # takes a residual to components that are 1 where the MS starts to fade, at a texture of 1
     high_pass_scale: np.ndarray  # the usual size of each MS band's detail on the HS grid
+    usual: np.ndarray  # the share of each component's tolerance that is the regression's usual residual
+    leverage: Linear | None  # from the predicted MS to components of unit variance over the trusted pixels
 
     def change_score(
         self, observation: Observation, predicted: np.ndarray, degraded: np.ndarray, jitter: float
     ) -> np.ndarray:
         """The residual over the tolerance, on the HS window. `jitter` is the variance of a move."""
         residual = (predicted - degraded) @ self.white
+        if self.leverage:  # a regression errs more on ground that is unlike what it was fitted on, such as a lake
+            unlike = np.square(self.leverage(predicted)).mean(-1, keepdims=True)
+            residual /= np.sqrt(1 + self.usual * np.maximum(unlike - 1, 0))
         fine = [high_pass(image, observation.used) / self.high_pass_scale for image in (predicted, degraded)]
         energy = local_mean(np.dstack([dots(part, part) for part in fine]), observation.used, 1.0) / residual.shape[-1]
         # The lesser, so that a cloud's own edge does not excuse it.
@@ -47,11 +53,43 @@ class Tolerance:
         return ndimage.grey_closing(filled(size, observation.used), 3, mode="nearest").astype(np.float32)
 
 
-def fit_tolerance(residual: np.ndarray, fine: np.ndarray) -> Tolerance:
-    """From the residual and the degraded MS's detail at trusted pixels, both (pixels, bands)."""
+def glint_probability(
+    observation: Observation, predicted: np.ndarray, degraded: np.ndarray, scale: np.ndarray, usual: float
+) -> np.ndarray:
+    """From 0 to 1 at each MS pixel: how surely the MS has texture where the HS is smooth, as glint gives water.
+
+    `usual` is the residual's variance over that of the high-pass component, whose size by band is `scale`.
+    """
+    used = observation.used
+    hs, residual = (_roughness(filled(image, used) / scale) for image in (predicted, predicted - degraded))
+    allowed = usual + hs
+    excess = np.log(np.maximum(residual / allowed, 0.3))[..., None]
+    excess = local_mean(excess, used * usual / allowed, 1.5, 0.02)  # the smoothest ground nearby decides, not the shore
+    if excess.max() <= _GLINT[0]:
+        return np.zeros(observation.block.ms_valid.size, np.float32)
+    return ramp(observation.upsample(excess, 1)[:, 0], *map(float, _GLINT))
+
+
+def _roughness(image: np.ndarray) -> np.ndarray:
+    """The mean square of each pixel's difference from its four neighbours' mean."""
+    return np.square(laplacian(image) / 4).mean(-1)
+
+
+def fit_tolerance(residual: np.ndarray, fine: np.ndarray, predicted: np.ndarray | None = None) -> Tolerance:
+    """From the residual, the degraded MS's high-pass component and the predicted MS, as (trusted pixels, bands).
+
+    Without the last, the tolerance is the same on all ground.
+    """
     usual, high_passed = (rows.T @ rows / len(rows) for rows in (residual, fine))
     white = whitening(_USUAL**2 * usual + _RIVAL**2 * high_passed, 1e-6)
-    return Tolerance(white.astype(np.float32), np.sqrt(np.diag(high_passed)).astype(np.float32) + np.float32(1e-30))
+    scale = np.sqrt(np.diag(high_passed)).astype(np.float32) + np.float32(1e-30)
+    shares, turn = np.linalg.eigh(_USUAL**2 * white.T @ usual @ white)
+    if predicted is None:
+        return Tolerance(white.astype(np.float32), scale, shares, None)
+    unit = whitening(np.atleast_2d(np.cov(predicted.T)), 1e-6)
+    return Tolerance(
+        (white @ turn).astype(np.float32), scale, shares.astype("f4"), Linear(unit, -predicted.mean(0) @ unit)
+    )
 
 
 def change_probability(observation: Observation, change_score: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The guide over changed ground: the HS's prediction of the MS, plus the MS's detail where the two still correlate."""
 
 import numpy as np
+from scipy import ndimage
 
 from hsmsfuse.base.statistics import ramp
 from hsmsfuse.sensors.block import Observation, filled
@@ -17,6 +18,7 @@ def replaced_guide(
     predicted: np.ndarray,
     degraded: np.ndarray,
     fade: np.ndarray,
+    glint: np.ndarray,
     scale: np.ndarray,
     error: float,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -36,13 +38,17 @@ def replaced_guide(
 
     changed = observation.on_hs_grid(observation.degrade(fade[:, None]))[..., 0] > 0.5
     slopes = bilinear(_slopes(predicted / scale, degraded / scale, changed), places)
+    slopes *= 1 - glint[at, None]
     if observation.block.clouds is not None:
         slopes[observation.block.clouds.ravel()[at]] = 0
     guide[at] += share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms)
     reaching = observation.operator[:, at]
+    # Glint lies on dark, smooth water, where the shore's ringing would show.
+    darkest = bilinear(ndimage.grey_erosion(filled(predicted, observation.used), (3, 3, 1)), places)
     for _ in range(round(_STEPS / (1 + 20 * error))):
         missing = (predicted - degraded)[observation.used] - reaching @ (guide[at] - ms)
         guide[at] += share * smooth(observation.on_hs_grid(missing))
+        guide[at] += glint[at, None] * share * np.maximum(darkest - guide[at], 0)
     weight = np.ones_like(fade)
     weight[at] -= share[:, 0] * (1 - np.minimum(slopes, 1 / np.maximum(slopes, 1)).mean(1))
     return guide.reshape(observation.block.ms.shape), weight

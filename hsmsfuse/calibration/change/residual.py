@@ -53,9 +53,9 @@ def _fitted(registered: RegisteredSample, config: Config) -> tuple[ResidualModel
     """The residual, and the variance that the PSF lacks down and across."""
     patches, hs_to_ms = registered.trusted, fit_hs_to_ms(registered.trusted)
     fine = high_passed(patches, [patch.degraded for patch in patches])
-    tolerance = fit_tolerance(
-        gathered(patches, [hs_to_ms(patch.components) - patch.degraded for patch in patches]), fine
-    )
+    predicted = [hs_to_ms(patch.components) for patch in patches]
+    residual = gathered(patches, [image - patch.degraded for patch, image in zip(patches, predicted)])
+    tolerance = fit_tolerance(residual, fine, gathered(patches, predicted) if config.model_error else None)
     if haze := fit_haze(patches, hs_to_ms) if config.model_error else None:
         patches = [_cleared(*both, haze, hs_to_ms, registered.registration) for both in zip(patches, registered.blocks)]
 

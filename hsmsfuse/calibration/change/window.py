@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from hsmsfuse.base.statistics import dots
-from hsmsfuse.calibration.change.detection import change_probability
+from hsmsfuse.calibration.artefacts.ms_bands import declipped
+from hsmsfuse.calibration.change.detection import change_probability, glint_probability
 from hsmsfuse.calibration.change.replacement import replaced_guide
 from hsmsfuse.calibration.change.residual import ResidualModel
 from hsmsfuse.calibration.radiometry.haze import relit
@@ -37,6 +38,8 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
     """Clear the haze, replace changed ground, and give each HS pixel its own footprint. `block` is corrected."""
     geometry, psf, predicted = registration.geometry, registration.psf, model.hs_to_ms(block.hs)
     observation = observe(block, geometry, psf)
+    if block.saturated is not None:
+        observation = observation.showing(ms=declipped(observation, predicted, block.saturated))
     flagged = np.zeros(block.ms_valid.size, np.float32)
     if block.clouds is not None:
         flagged[ndimage.binary_dilation(block.clouds).ravel()] = 1
@@ -44,7 +47,7 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
     degraded, change_score = _compared(model, observation, predicted)
     if model.haze:
         light = model.haze.light(predicted, degraded, unflagged & (change_score < _HAZY))
-        observation = observation.showing(ms=relit(block.ms, light, observation.hs_positions))
+        observation = observation.showing(ms=relit(observation.block.ms, light, observation.hs_positions))
         degraded, change_score = _compared(model, observation, predicted)
     changed = np.maximum(change_probability(observation, change_score), flagged)
     changed_share = _degraded_share(observation, changed)
@@ -53,8 +56,13 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
 
     faded, weight = changed if model.fallback else flagged, np.ones_like(changed)
     if faded.any():
+        glint = np.zeros_like(faded)
+        if model.fallback:
+            glint = glint_probability(
+                observation, predicted, degraded, model.tolerance.high_pass_scale, model.noise_share + model.share
+            )
         guide, weight = replaced_guide(
-            observation, predicted, degraded, faded, model.tolerance.high_pass_scale, model.share
+            observation, predicted, degraded, faded, glint, model.tolerance.high_pass_scale, model.share
         )
         observation = observation.showing(ms=guide)
     if model.jitter.present:

@@ -11,8 +11,6 @@ import numpy as np
 from hsmsfuse.calibration.change.residual import ResidualModel
 from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.paper.hardie import hardie_coefficients
-from hsmsfuse.fusion.subspace import Subspace
-from hsmsfuse.sensors.block import Observation
 
 # Chosen on the non-ideal and the real pairs of docs/accuracy.md together.
 _REST, _TAKEN_IN = 0.7, 0.02  # what counts, in every band, of the error that the operator left and that it took in
@@ -31,23 +29,9 @@ class Damping:
     varying: float = 0.0  # the part of the noise that follows a pixel's own share
     spurious: float = 0.0  # the share of the MS's detail that is not ground
 
-    def unpredicted_rows(self, residual: np.ndarray, subspace: Subspace) -> np.ndarray:
-        """A residual of the HS (pixels, bands), less the part that the unexplained variance accounts for."""
-        if not self.share:
-            return residual
-        error_share = np.eye(subspace.dimension) - self.precision @ np.linalg.inv(subspace.precision)
-        return residual - subspace.project(residual + subspace.mean.astype(np.float32)) @ (
-            error_share @ subspace.basis.T
-        ).astype(np.float32)
-
     def weight(self, unexplained: np.ndarray) -> np.ndarray:
         """What brings the noise of HS pixels with these shares of error to that of a usual one."""
         return 1 / np.sqrt(1 + self.varying * (unexplained / (self.share or 1) - 1), dtype=np.float32)
-
-
-def roughness(observation: Observation, values: np.ndarray) -> np.ndarray:
-    """What their neighbours do not predict of the used HS pixels' values."""
-    return values - observation.local_mean(values, 0.8)[observation.used]
 
 
 def fit_damping(
@@ -55,9 +39,9 @@ def fit_damping(
 ) -> Damping:
     """`components` is U_H in each window, and `precision` that of the sensor's noise in it."""
     observations = sample.observations
-    hs = sample.gather([roughness(observation, part) for observation, part in zip(observations, components)])
+    hs = sample.gather([observation.high_pass(part) for observation, part in zip(observations, components)])
     ms = sample.gather(
-        [roughness(observation, observation.degrade(observation.block.ms_filled)) for observation in observations]
+        [observation.high_pass(observation.degrade(observation.block.ms_filled)) for observation in observations]
     )
     unpredicted_rows = hs - ms @ hardie_coefficients(ms, hs)
     whole, unpredicted = (rows.T @ rows / len(rows) for rows in (hs, unpredicted_rows))

@@ -6,13 +6,14 @@ import numpy as np
 
 from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.auto import field
-from hsmsfuse.fusion.auto.damping import Damping, roughness
+from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.evidence import Fit, TrainingWindow, maximise
 from hsmsfuse.fusion.auto.features import Features, Guide
 from hsmsfuse.fusion.auto.regression import LEADING, Ridge
 from hsmsfuse.fusion.paper.hardie import hardie_coefficients
 from hsmsfuse.sensors.block import Observation
 
+_MOST_RAISED = 100.0
 # Radial basis functions that fit averages of pixels overshoot on single ones. A share of the linear fit keeps most
 # of what they gain and little of that. These shares gave the least error on the simulated scenes of docs/accuracy.md.
 _RADIAL_SHARE, _RADIAL_SHARE_PAN = 0.7, 0.5
@@ -29,7 +30,7 @@ class Injection:
     weights: np.ndarray  # features x (components + 1); the last column gives the log variance of the field
     covariance: np.ndarray
     mix: np.ndarray
-    rough: np.ndarray  # the covariance between components of the `roughness` of the residual on the HS grid
+    rough: np.ndarray  # the covariance between components of the high-pass component of the residual on the HS grid
 
     def predict(self, guide: Guide) -> tuple[np.ndarray, np.ndarray]:
         """The components (MS pixels, components), and the amplitude of their error at each pixel."""
@@ -45,9 +46,9 @@ def reweighted(
     observation: Observation, residual: np.ndarray, amplitude: np.ndarray, whitening: np.ndarray
 ) -> np.ndarray:
     """The amplitude, raised where the residual nearby is larger than it predicted, and lowered where it is smaller."""
-    energy = np.square(roughness(observation, residual @ whitening)).mean(1, keepdims=True)
+    energy = np.square(observation.high_pass(residual @ whitening)).mean(1, keepdims=True)
     ratio = observation.local_mean(energy / observation.degrade(amplitude[:, None]) ** 2, 1.0)
-    factor = np.sqrt((np.minimum(ratio, 100) + 0.5) / 1.5)
+    factor = np.sqrt((np.minimum(ratio, _MOST_RAISED) + 0.5) / 1.5)
     return amplitude * observation.upsample(factor, order=1)[:, 0]
 
 
@@ -111,7 +112,7 @@ def _degraded_radial(observation: Observation, features: Features, guide: Guide)
 def _error_size(sample: Sample, trainings: list[TrainingWindow], fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of a fit's rough errors, and the weights (features, 1) that predict the log of their energy."""
     residuals = [
-        roughness(training.observation, training.target - training.design @ fit.weights) for training in trainings
+        training.observation.high_pass(training.target - training.design @ fit.weights) for training in trainings
     ]
     rough, design = sample.gather(residuals), sample.gather([training.design for training in trainings])
     covariance = rough.T @ rough / len(rough)

@@ -1,0 +1,1 @@
+"""What the sensors added to the ground, found in the data so that it is not sharpened."""

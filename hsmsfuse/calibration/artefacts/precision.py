@@ -1,0 +1,30 @@
+"""The inverse covariance of spectra, from too few of them to estimate it whole: a factor model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsmsfuse.calibration.radiometry.noise import hs_noise
+
+_RANK = 24  # principal components; what they leave is taken as independent noise
+
+
+@dataclass(frozen=True)
+class Precision:
+    """P = diag(weights) - factors factorsᵀ."""
+
+    weights: np.ndarray
+    factors: np.ndarray  # bands x components
+
+    @classmethod
+    def of(cls, centred: np.ndarray) -> "Precision":
+        """From (pixels, bands) of zero mean."""
+        noise = hs_noise([centred[None]])
+        white = centred / noise
+        power, vectors = (part[..., -_RANK:] for part in np.linalg.eigh(white.T @ white / len(white)))
+        return cls(1 / noise**2, vectors * np.sqrt(1 - 1 / np.maximum(power, 1)) / noise[:, None])
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return np.diag(self.weights) - self.factors @ self.factors.T
