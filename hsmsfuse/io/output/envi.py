@@ -4,16 +4,17 @@ import os
 import re
 import textwrap
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 import rasterio
 from rasterio.io import DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
-from hsmsfuse.base.cube import Window
+from hsmsfuse.base.cube import Band, Window
 from hsmsfuse.io.output.description import SOFTWARE, Description, profile
 from hsmsfuse.io.output.statistics import Statistics
 from hsmsfuse.io.rasters.gdal import GDAL_LOCK
@@ -57,7 +58,8 @@ class Envi:
         for file in self._draft.parent.glob(f"{self._draft.name}.*"):
             file.unlink()
         self._header.write_text("ENVI\n" + "".join(f"{key} = {text}\n" for key, text in fields.items()), "utf-8")
-        self._path.with_name(f"{self._path.name}.aux.xml").write_text(_auxiliary(self._statistics.tags()), "utf-8")
+        auxiliary = _auxiliary(self._description, self._statistics.tags())
+        self._path.with_name(f"{self._path.name}.aux.xml").write_text(auxiliary, "utf-8")
 
     def _drafted_fields(self) -> dict[str, str]:
         """GDAL's words for the layout and the grid: a line each, between its description and the bands' names."""
@@ -75,11 +77,15 @@ def _numbers(values: list[Any]) -> str:
     return _braces([f"{value:.12g}" for value in values])
 
 
+def _names(bands: Sequence[Band]) -> list[str]:
+    names = [" ".join(band.name.translate(_SAFE).replace(",", ";").split()).lstrip("; ") for band in bands]
+    return [name or f"Band {number}" for number, name in enumerate(names, 1)]
+
+
 def _band_fields(description: Description) -> dict[str, str]:
     encoding, bands = description.encoding, description.encoding.bands
-    names = [" ".join(band.name.translate(_SAFE).replace(",", ";").split()).lstrip("; ") for band in bands]
     fields = {
-        "band names": _braces([name or f"Band {number}" for number, name in enumerate(names, 1)]),
+        "band names": _braces(_names(bands)),
         "bbl": _numbers([int(band.good) for band in bands]),
         "data ignore value": f"{encoding.nodata:.17g}",
     }
@@ -104,9 +110,17 @@ def _origin_fields(description: Description) -> dict[str, str]:
     return fields
 
 
-def _auxiliary(statistics: list[dict[str, str]]) -> str:
-    lines = ["<PAMDataset>"]
-    for number, tags in enumerate(statistics, 1):
-        items = "".join(f'<MDI key="{key}">{value}</MDI>' for key, value in tags.items())
-        lines.append(f'  <PAMRasterBand band="{number}"><Metadata>{items}</Metadata></PAMRasterBand>')
-    return "\n".join([*lines, "</PAMDataset>\n"])
+def _auxiliary(description: Description, statistics: list[dict[str, str]]) -> str:
+    """Older GDALs, such as 3.6, clear the name and the scale of any band that is listed here without them."""
+    root, bands = Element("PAMDataset"), description.encoding.bands
+    for number, (band, name, tags) in enumerate(zip(bands, _names(bands), statistics), 1):
+        element = SubElement(root, "PAMRasterBand", band=str(number))
+        shown = f"{name} ({band.wavelength:.12g} Nanometers)" if band.wavelength else name  # as GDAL words it
+        SubElement(element, "Description").text = re.sub(r"[\x00-\x1f]", " ", shown)
+        if band.scale != 1:
+            SubElement(element, "Scale").text = f"{band.scale:.12g}"
+        metadata = SubElement(element, "Metadata")
+        for key, value in tags.items():
+            SubElement(metadata, "MDI", key=key).text = value
+    indent(root)
+    return tostring(root, "unicode") + "\n"
