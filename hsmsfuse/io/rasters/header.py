@@ -16,6 +16,7 @@ from hsmsfuse.base.cube import Grid
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_fill, to_number, to_time
 from hsmsfuse.io.paths import envi_data_files, envi_headers
+from hsmsfuse.io.rasters.dialects import by_usual_keys, number_words
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.metadata import Claim, claims
 from hsmsfuse.io.rasters.stored import grid_of, quietly
@@ -23,28 +24,31 @@ from hsmsfuse.io.tables.spectral import listed
 
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _MAP_KEYS = ("map info", "coordinate system string", "projection info")
-_SPELLINGS = {
-    "headeroffset": "header offset",
-    "wavelengths": "wavelength",
-    "wavelength unit": "wavelength units",
-    "wavelengths units": "wavelength units",
-    "bad band list": "bbl",
-}
-_FIELD = re.compile(r"^([^=\n{}]+)=[ \t]*(\s*\{[^}]*\}?|.*)", re.MULTILINE)
+# A value is a list in braces or square brackets, or else its line with any lines of bare numbers that follow.
+_FIELD = re.compile(r"^([^=\n{}]+)=[ \t]*(\s*\{[^}]*\}?|\[[^\]=]*\][ \t]*$|.*(?:\n[-+\d., \t]+$)*)", re.MULTILINE)
+_SPECTRAL = re.compile(r"wave|\bbad\b|fwhm")  # in a key that may describe the bands
 
 
 def parse_fields(text: str, name: str) -> dict[str, str] | None:
     """The fields by lower-case name; None if it is not an ENVI header."""
     text = text.lstrip()
-    if text[:4].upper() != "ENVI":
+    sizes = {key.lower() for key in re.findall(r"(?im)^[ \t]*(samples|lines|bands|data type)[ \t]*=", text)}
+    if text[:4].upper() != "ENVI" and len(sizes) < 4:  # some writers leave out that first line
         return None
     fields = {}
     for key, value in _FIELD.findall(re.sub(r"(?m)^[ \t]*;.*$", "", text)):
         if value.lstrip().startswith("{") and not value.endswith("}"):
             raise InputError(f"{name}: the list '{key.strip()}' has no closing brace. The header may be cut short.")
-        spelling = " ".join(key.lower().replace("_", " ").split())
-        fields[_SPELLINGS.get(spelling, spelling)] = value.strip()
-    return fields
+        fields[key.strip()] = value.strip()
+    return {key.replace("_", " "): value for key, value in by_usual_keys(fields).items()}
+
+
+def esri_claims(data: Entry, count: int) -> list[Claim]:
+    """From ESRI's header of raw data, to which cameras add a block from WAVELENGTHS to WAVELENGTHS_END."""
+    entry = data.beside(f"{data.path.stem}.hdr")
+    lists = re.findall(r"(?m)^[ \t]*([A-Za-z_]+)[ \t=]*(\s[-+\d.,;{}\[\]\s]+)$", entry.read_text()) if entry else []
+    fields = {key: text for key, text in by_usual_keys(dict(lists)).items() if key in ("wavelength", "fwhm", "bbl")}
+    return Header(entry, fields).claims(count, []) if entry and fields else []
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ class Header:
 
     def numbers(self, key: str, count: int, surplus: bool = False) -> list[float | None]:
         """`count` numbers, or none if the key is absent. With `surplus`, a few more may follow, as in DESIS's."""
-        items = listed(self.fields.get(key, ""))
+        items = number_words(self.fields.get(key, ""))
         items = items[:count] if surplus and len(items) < 1.25 * count else items
         # A band with no wavelength or width may have NaN for it.
         values = [
@@ -110,6 +114,13 @@ class Header:
         for key in ("data reflectance gain values", "data reflectance offset values"):
             if key in self.fields:
                 warnings.append(f"{self.entry}: its '{key}' are not applied, so the values are not reflectance.")
+        for key, text in self.fields.items():
+            is_known = key in ("wavelength", "fwhm", "bbl", "wavelength units")
+            if _SPECTRAL.search(key) and not is_known and self._is_only_word_on(key, text, count):
+                warnings.append(
+                    f"{self.entry}: its '{key}' is not applied. Rename it wavelength, fwhm or bbl (a 1 for each good "
+                    "band, and a 0 for each bad one), if it should be."
+                )
         return claims(
             str(self.entry),
             count,
@@ -123,6 +134,15 @@ class Header:
             divisor=self.reflectance_factor,
             fills=self.numbers("data ignore value", 1) * count,
         )
+
+    def _is_only_word_on(self, key: str, text: str, count: int) -> bool:
+        """Whether an unknown key seems to list what the known ones leave unsaid."""
+        words = number_words(text)
+        if not words or None in map(to_number, words):
+            return False
+        if "bad" in key:
+            return "band" in key and "bbl" not in self.fields
+        return len(words) == count and ("fwhm" if "fwhm" in key else "wavelength") not in self.fields
 
     def grid(self, shape: tuple[int, int]) -> Grid:
         lines = "".join(f"{key} = {' '.join(self.fields[key].split())}\n" for key in _MAP_KEYS if key in self.fields)

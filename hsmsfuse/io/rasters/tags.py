@@ -7,25 +7,16 @@ from typing import TYPE_CHECKING
 import rasterio
 
 from hsmsfuse.base.text import to_fill, to_number, to_time
+from hsmsfuse.io.rasters.dialects import by_usual_keys, number_words
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.markup import read_xml, text_at
 from hsmsfuse.io.rasters.metadata import Claim, claims
-from hsmsfuse.io.tables.spectral import listed
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-_SPELLINGS = {
-    "wavelengths": "wavelength",
-    "center_wavelength": "wavelength",
-    "central_wavelength": "wavelength",
-    "wavelength_unit": "wavelength_units",
-    "full_width_half_max": "fwhm",
-    "good_wavelength": "bbl",
-    "good_wavelengths": "bbl",
-}
-_TIME_TAGS = ("acquisitiondatetime", "acquisition_time", "time_coverage_start")
-_DOMAINS = ("", "ENVI", "IMAGERY")
+_TIME_TAGS = ("acquisition_time", "time_coverage_start")
+DOMAINS = ("", "ENVI", "IMAGERY")
 
 
 @dataclass(frozen=True)
@@ -47,7 +38,7 @@ class Tags:
     @classmethod
     def of_dataset(cls, origin: str, dataset: rasterio.DatasetReader) -> "Tags":
         def items(index: int) -> dict[str, str]:
-            return _spelled({key: text for ns in _DOMAINS for key, text in dataset.tags(index, ns or None).items()})
+            return by_usual_keys({key: text for ns in DOMAINS for key, text in dataset.tags(index, ns or None).items()})
 
         properties = zip(dataset.descriptions, dataset.scales, dataset.offsets, dataset.units, dataset.nodatavals)
         return cls(origin, items(0), [BandTags(items(index), *own) for index, own in enumerate(properties, 1)])
@@ -55,8 +46,8 @@ class Tags:
     @classmethod
     def of_aux_xml(cls, entry: Entry, count: int) -> "Tags":
         def items(element: "Element") -> dict[str, str]:
-            lists = [metadata for metadata in element.findall("Metadata") if metadata.get("domain", "") in _DOMAINS]
-            return _spelled({item.get("key", ""): item.text or "" for metadata in lists for item in metadata})
+            lists = [metadata for metadata in element.findall("Metadata") if metadata.get("domain", "") in DOMAINS]
+            return by_usual_keys({item.get("key", ""): item.text or "" for metadata in lists for item in metadata})
 
         root = read_xml(entry)
         by_number = {
@@ -110,18 +101,12 @@ class Tags:
         if any(key in band.items for band in self.bands):
             texts = [band.items.get(key, "") for band in self.bands]
         else:
-            whole = self.shared.get(key, "").strip("[]() ")
-            texts = listed(whole) if "," in whole else whole.strip("{}").split()
+            texts = number_words(self.shared.get(key, ""))
         values = [_leading_number(text) for text in texts]
         if any(texts) and (len(values) != len(self.bands) or set(values) == {None}):
             warnings.append(f"{self.origin}: its tag {key} does not give a number for each band, and is not applied.")
             return []
         return values if len(values) == len(self.bands) else []
-
-
-def _spelled(items: dict[str, str]) -> dict[str, str]:
-    lowered = {key.lower().replace(" ", "_"): text for key, text in items.items()}
-    return {_SPELLINGS[key]: text for key, text in lowered.items() if key in _SPELLINGS} | lowered
 
 
 def _leading_number(text: str) -> float | None:
