@@ -1,5 +1,6 @@
 """Files and folders, on disk or inside ZIP and tar archives, and the real file that each lies in."""
 
+import gzip
 import io
 import os
 import posixpath
@@ -24,6 +25,7 @@ _REMOTE = re.compile(
     r"/vsi(curl|s3|gs|az|adls|oss|swift|hdfs|webhdfs)\w*[/?]|\b(?!(?:file|zip|tar|gzip|vrt)://)[a-z][a-z\d]+://",
     re.IGNORECASE,
 )
+_views: dict[str, str] = {}  # by our name for the top of a tar archive, the name under which GDAL can read it
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Entry:
     archive: "Archive | None" = None
 
     def __str__(self) -> str:
-        """The name by which GDAL opens it."""
+        """Its name in GDAL's notation."""
         if self.archive is None:
             return str(self.path)
         return f"/vsi{self.archive.kind}/{{{self.archive.file}}}/{self.path.as_posix()}"
@@ -151,7 +153,23 @@ class Archive:
                 name, is_file = (info.filename, not info.is_dir()) if self.kind == "zip" else (info.name, info.isfile())
                 if is_file:
                     members[Path(name.replace("\\", "/").lstrip("/"))] = info
+            if self.kind == "tar":
+                if reader.fileobj.tell() < reader.offset + 512:  # tarfile stops in silence at a header that is cut
+                    raise OSError("it has no end marker")
+                self._offer_view(members, isinstance(reader.fileobj, gzip.GzipFile))
         return members
+
+    def _offer_view(self, members: dict[Path, Any], is_gzipped: bool) -> None:
+        """GDAL reads no PAX header, and tells a gzipped tar only by its name."""
+        top = f"/vsitar/{{{self.file}}}"
+        _views.pop(top, None)
+        is_misnamed = is_gzipped != self.file.name.lower().endswith("gz")
+        if is_misnamed or any({"path", "size"} & set(info.pax_headers) for info in members.values()):
+            from hsmsfuse.io.rasters.tar_view import gnu_view
+
+            source = "/vsigzip/" * is_gzipped + for_gdal(str(self.file))
+            named = [(path.as_posix(), info) for path, info in members.items()]
+            _views[top] = f"/vsitar/{{{gnu_view(source, named, self.file.on_disk.stat().st_mtime_ns)}}}"
 
     def size(self, member: Path) -> int:
         return self.members[member].file_size if self.kind == "zip" else self.members[member].size
@@ -203,6 +221,13 @@ def unpacked(stream: io.BufferedIOBase | IO[bytes], needed: int, name: str) -> I
                 raise InputError(f"{name}: cannot be unpacked into {where} ({error}). Set TMPDIR elsewhere.") from None
         on_failure.pop_all()
     return plain
+
+
+def for_gdal(name: str) -> str:
+    """The name with any tar archive that GDAL cannot read replaced by its view."""
+    for top in sorted(_views, key=len, reverse=True) if "/vsitar/" in name else []:
+        name = name.replace(top, _views[top])
+    return name
 
 
 def is_remote(name: str) -> bool:
