@@ -7,7 +7,7 @@ import numpy as np
 from hsmsfuse.base.cube import Band, Cube, Window
 from hsmsfuse.io.masks import Overlay
 from hsmsfuse.io.placement import Placement
-from hsmsfuse.io.rasters.stored import StoredCube, physical
+from hsmsfuse.io.rasters.stored import StoredCube, clipping_levels, physical
 from hsmsfuse.io.selection import Choice
 
 
@@ -19,17 +19,29 @@ class Part:
     placement: Placement
     indices: list[int]  # among the raster's bands
     places: list[int]  # among the stack's
-    fills: list[tuple[float | None, ...]]
+    fills: list[tuple[float | None, ...]]  # by band
+    joint_fills: set[float]  # gaps only where every band of the raster holds them
+
+    def read_stored(self, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
+        if not self.joint_fills:
+            return self.raster.read_stored(window, self.indices)
+        stored, masked = self.raster.read_stored(window, list(range(len(self.raster.bands))))
+        gaps = np.any([(stored == fill).all(0) for fill in self.joint_fills], axis=0)
+        if masked is not None:
+            gaps = gaps | np.broadcast_to(masked, stored.shape)[self.indices]
+        return stored[self.indices], gaps
 
 
 def parts_of(choices: list[Choice], nodata: float | None) -> list[Part]:
     """`nodata` is the user's, and holds for every band."""
     parts: dict[int, Part] = {}
     for place, choice in enumerate(choices):
-        part = parts.setdefault(id(choice.raster), Part(choice.raster, choice.placement, [], [], []))
+        part = parts.setdefault(id(choice.raster), Part(choice.raster, choice.placement, [], [], [], set()))
+        levels = clipping_levels(part.raster.dtype, len(part.raster.bands), part.raster.is_colour)
         part.indices.append(choice.layer.index)
         part.places.append(place)
-        part.fills.append((*choice.fills, nodata))
+        part.fills.append(tuple(fill for fill in (*choice.fills, nodata) if fill not in levels))
+        part.joint_fills.update(level for level in levels if level in (*choice.fills, nodata))
     return list(parts.values())
 
 
@@ -43,20 +55,24 @@ class Stack(Cube):
         shape = [max(axis.stop - axis.start, 0) for axis in window]
         if 0 in shape:
             return np.empty((len(self.bands), *shape), np.float32)
-        if len(self.parts) == 1:
-            values = self._read_part(self.parts[0], window)
-        else:
-            values = np.empty((len(self.bands), *shape), np.float32)
-            for part in self.parts:
-                values[part.places] = self._read_part(part, window)
+        values = self.unflagged(window)
         for overlay in self.overlays:
             if not (self.is_guide and overlay.flag.is_cloud):
                 overlay.blank(values, window)
         self.has_zero_fill = self.has_zero_fill or _has_clump_of_zeros(values, self.bands)
         return values
 
+    def unflagged(self, window: Window) -> np.ndarray:
+        """The values before any flag is applied, over a window that is not empty."""
+        if len(self.parts) == 1:
+            return self._read_part(self.parts[0], window)
+        values = np.empty((len(self.bands), *(axis.stop - axis.start for axis in window)), np.float32)
+        for part in self.parts:
+            values[part.places] = self._read_part(part, window)
+        return values
+
     def _read_part(self, part: Part, window: Window) -> np.ndarray:
-        stored, gaps = part.raster.read_stored(part.placement.source(window), part.indices)
+        stored, gaps = part.read_stored(part.placement.source(window))
         values = physical(stored, gaps, [self.bands[place] for place in part.places], part.fills)
         return part.placement.repeated(values, window)
 

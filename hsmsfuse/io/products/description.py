@@ -12,6 +12,7 @@ from hsmsfuse.base.text import to_number, to_time
 from hsmsfuse.io.rasters.entries import Entry, is_remote
 from hsmsfuse.io.rasters.metadata import Claim
 from hsmsfuse.io.rasters.opening import open_raster, refuse_link
+from hsmsfuse.io.rasters.palette import PaletteCube
 from hsmsfuse.io.rasters.stored import StoredCube
 
 if TYPE_CHECKING:
@@ -97,7 +98,9 @@ def key_of(raster: Raster | str) -> int | str:
 
 
 def layers_of(raster: StoredCube, stated: Sequence[Claim] = (), fills: tuple[float, ...] = ()) -> list[Layer]:
-    """Every band of a raster, with what the product says of each."""
+    """Every band of a raster, with what the product says of each. A paletted picture gives its colours."""
+    if raster.palette is not None and not stated:
+        raster = PaletteCube(raster, raster.palette)
     if len(stated) not in (0, len(raster.bands)):
         raise InputError(
             f"{stated[0].origin}: it describes {len(stated)} bands, but {raster.name} has {len(raster.bands)}. "

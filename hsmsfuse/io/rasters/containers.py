@@ -63,6 +63,7 @@ class Container:
     groups: dict[str, Mapping[str, Any]] = field(default_factory=lambda: {"": {}})  # their attributes; "" is the root
     links: list[str] = field(default_factory=list)  # to data in other files, which are not followed
     opened: ExitStack = field(default_factory=ExitStack)
+    is_loaded_whole: bool = False  # whether an array cannot be read in parts
 
     def __getitem__(self, path: str) -> Variable:
         if path not in self.variables:
@@ -191,7 +192,7 @@ def _list_matlab(container: Container) -> None:
     """Version 5 has no random access, so an array is loaded whole when it is first read."""
     from scipy.io import loadmat, whosmat
 
-    file = _as_file(container)
+    file, container.is_loaded_whole = _as_file(container), True
 
     @cache
     def load(name: str) -> Any:

@@ -33,8 +33,9 @@ class DecodedOnce:
     def __init__(self, decode: Decode, shape: tuple[int, ...], block: tuple[int, ...], dtype: np.dtype) -> None:
         self._decode, self._shape, self._dtype = decode, shape, dtype
         depth, rows, columns = block
-        self._rows = min(rows * -(-_LEAST_ROWS // rows), shape[1])
         self._columns = min(columns * -(-_LEAST_ROWS // columns), shape[2])
+        fitting = _STEP_BYTES // (depth * rows * self._columns * dtype.itemsize)
+        self._rows = min(rows * min(-(-_LEAST_ROWS // rows), max(fitting, 1)), shape[1])
         self._depth = depth * max(_STEP_BYTES // (depth * self._rows * self._columns * dtype.itemsize), 1)
         self._starts: dict[tuple[tuple[int, ...], int, int], int] = {}  # of each step in the file
         self._end = 0

@@ -15,13 +15,17 @@ from rasterio.windows import Window as GdalWindow
 
 from hsmsfuse.base.cube import Grid, Window, windows
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.rasters.blocks import check_blocks
 from hsmsfuse.io.rasters.decoded import DecodedOnce
 from hsmsfuse.io.rasters.entries import Entry
-from hsmsfuse.io.rasters.header import Header
+from hsmsfuse.io.rasters.header import Header, esri_claims
+from hsmsfuse.io.rasters.lengths import check_whole
+from hsmsfuse.io.rasters.markup import read_xml
 from hsmsfuse.io.rasters.metadata import Claim, contradiction
 from hsmsfuse.io.rasters.names import real_files
+from hsmsfuse.io.rasters.pages import pages_as_vrt
 from hsmsfuse.io.rasters.plain_tiff import PlainTiff, is_plain_tiff
-from hsmsfuse.io.rasters.stored import MAX_BLOCK_BYTES, StoredCube, check_size, damaged, grid_of, open_dataset
+from hsmsfuse.io.rasters.stored import StoredCube, check_size, damaged, grid_of, open_dataset
 from hsmsfuse.io.rasters.tags import Tags
 
 # Held by whoever goes through GDAL's block cache: a read there may flush the blocks of a file that is being written.
@@ -37,7 +41,8 @@ class GdalCube(StoredCube):
 
     def __init__(self, name: str, entry: Entry | None, driver: str | None = None, find_alpha: bool = True) -> None:
         self._dataset = dataset = open_dataset(name, driver)
-        _check(name, dataset)
+        check_dataset(name, dataset)
+        self._blocks_fit = False
         super().__init__(name=name, grid=Grid(dataset.shape), bands=[], dtype=np.result_type(*dataset.dtypes).name)
         try:
             self._prepare(entry, driver, find_alpha)
@@ -47,6 +52,12 @@ class GdalCube(StoredCube):
     def _prepare(self, entry: Entry | None, driver: str | None, find_alpha: bool) -> None:
         dataset = self._dataset
         self.files = [file for known in (self.name, *dataset.files) for file in real_files(known)]
+        self._pages = pages_as_vrt(self.name, dataset, self.warnings)
+        if self._pages:
+            dataset.close()
+            self._dataset = dataset = open_dataset(self._pages, "VRT")
+            self.dtype = np.result_type(*dataset.dtypes).name
+            self.applied.append(f"its {dataset.count} pages as bands")
         sources = self._read_metadata(entry, driver)
         self._masked = [flags not in _UNMASKED and MaskFlags.alpha not in flags for flags in dataset.mask_flag_enums]
         self._one_mask = all(MaskFlags.per_dataset in flags for flags in dataset.mask_flag_enums)
@@ -57,11 +68,18 @@ class GdalCube(StoredCube):
         self._alpha = find_alpha and self._last_is_alpha()
         self.describe(*(source[: dataset.count - self._alpha] for source in sources))
         self.applied += ["its alpha band"] * self._alpha + ["its own mask"] * any(self._masked)
+        self.is_colour = {ColorInterp.red, ColorInterp.green, ColorInterp.blue} <= set(dataset.colorinterp)
+        self.palette = _palette(dataset) if len(self.bands) == 1 else None
 
     def _read_metadata(self, entry: Entry | None, driver: str | None) -> list[list[Claim]]:
         """The file's own word comes first, then that of a header beside it, and last that of an `.aux.xml`."""
         dataset, name = self._dataset, self.name
         aux = next((file for file in dataset.files if file.lower().endswith(".aux.xml")), None)
+        if entry and (sidecar := entry.beside(f"{entry.name}.aux.xml")):
+            try:
+                read_xml(sidecar)
+            except InputError as error:  # of which GDAL says nothing
+                self.warnings.append(f"{error} What it says may be lost.")
         with (
             rasterio.Env(GDAL_PAM_ENABLED="NO") if aux else nullcontext(),
             open_dataset(name, driver) if aux else nullcontext(dataset) as bare,
@@ -73,6 +91,8 @@ class GdalCube(StoredCube):
             sources.append(header.claims(dataset.count, self.warnings, surplus=True))
             self._adopt(str(header.entry), header, header.grid(dataset.shape))
             self.applied.append(f"the header {header.entry.name}")
+        elif entry and dataset.driver == "EHdr":
+            sources.append(esri_claims(entry, dataset.count))
         if aux:
             overlaid = Tags.of_dataset(aux, dataset)
             sources += overlaid.claims([] if self.warnings else self.warnings)
@@ -87,7 +107,7 @@ class GdalCube(StoredCube):
         header = Header.beside(entry)
         if header is None:
             return None
-        says_tiff = "tif" in header.fields.get("file type", "").lower() and dataset.driver == "GTiff"
+        says_tiff = "tif" in header.fields.get("file type", "").lower() and (dataset.driver == "GTiff" or self._pages)
         if not says_tiff and any(file.name.lower() != entry.name.lower() for file in header.data_files()):
             return None
         self.files.append(header.entry.on_disk)
@@ -140,6 +160,10 @@ class GdalCube(StoredCube):
         return stored, gaps
 
     def _read(self, window: Window, bands: list[int]) -> np.ndarray:
+        if not self._blocks_fit:  # not before they are needed, since a raster may be opened only to be described
+            with GDAL_LOCK:
+                check_blocks(self.name, self._dataset)
+            self._blocks_fit = True
         return (self._plain or self._values).read(window, bands)
 
     def _decode(self, window: Window, bands: list[int]) -> np.ndarray:
@@ -168,14 +192,23 @@ class GdalCube(StoredCube):
             self._dataset.close()
 
 
-def _check(name: str, dataset: rasterio.DatasetReader) -> None:
+def check_dataset(name: str, dataset: rasterio.DatasetReader) -> None:
+    """Refuse what is beyond the limits, or is cut short."""
     if not dataset.count and dataset.subdatasets:
         raise InputError(f"{name}: holds several rasters. Name one of: {', '.join(dataset.subdatasets[:8])}")
     check_size(name, dataset.count, *dataset.shape)
     if any("complex" in kind for kind in dataset.dtypes):
         raise InputError(f"{name}: complex values cannot be fused. Convert it to real ones.")
-    if math.prod(dataset.block_shapes[0]) * np.result_type(*dataset.dtypes).itemsize > MAX_BLOCK_BYTES:
-        raise InputError(f"{name}: its blocks exceed 1 GB. Rewrite it with gdal_translate -co TILED=YES.")
+    check_whole(name, dataset)
+
+
+def _palette(dataset: rasterio.DatasetReader) -> np.ndarray | None:
+    if dataset.colorinterp[0] != ColorInterp.palette or np.dtype(dataset.dtypes[0]).kind == "f":
+        return None
+    try:
+        return np.array(list(dataset.colormap(1).values()), np.uint8).reshape(-1, 4)
+    except ValueError:  # it has none after all
+        return None
 
 
 def _block(dataset: rasterio.DatasetReader, entry: Entry | None) -> tuple[int, ...]:

@@ -9,13 +9,14 @@ import numpy as np
 
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_number
+from hsmsfuse.io.rasters.blocks import check_blocks
 from hsmsfuse.io.rasters.entries import Entry, is_remote, locate
 from hsmsfuse.io.rasters.envi import EnviCube
-from hsmsfuse.io.rasters.gdal import GdalCube
+from hsmsfuse.io.rasters.gdal import GdalCube, check_dataset
 from hsmsfuse.io.rasters.header import Header
 from hsmsfuse.io.rasters.markup import read_xml, text_at
 from hsmsfuse.io.rasters.names import real_files, subdataset_file
-from hsmsfuse.io.rasters.stored import StoredCube, check_length, open_dataset
+from hsmsfuse.io.rasters.stored import BandSource, StoredCube, check_length, open_dataset
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -34,6 +35,7 @@ _SIGNATURES = {
     "GPKG": rb"SQLite format 3",
     "VRT": rb".*<VRTDataset",
 }
+_RESCALING = {"ScaleRatio", "ScaleOffset", "Exponent", "LUT", "ColorTableComponent"}  # in a VRT's source
 _OWN_FORMATS = (".tif", ".tiff", ".vrt", ".jp2", ".png", ".jpg", ".nc", ".h5", ".he5")
 
 
@@ -60,7 +62,9 @@ def open_raster(source: Entry | str, local: bool = False) -> StoredCube:
     name, entry = str(source), _file(source)
     if entry is None:
         cube: StoredCube = GdalCube(name, None)
-        cube.files += _VrtWalk(False).source(name, 0) if name.startswith("vrt://") else []
+        if name.startswith("vrt://"):
+            cube.files += _VrtWalk(False).source(name, 0)
+            cube.sources = _chosen_bands(name, len(cube.bands))
         return cube
     if entry.path.suffix.lower() == ".hdr":
         return open_raster(_described_by(entry), local)
@@ -71,6 +75,7 @@ def open_raster(source: Entry | str, local: bool = False) -> StoredCube:
     if local:
         _check_local(entry, driver)
     cube = GdalCube(name, entry, driver if local else None)
+    cube.sources = _band_sources(entry) if driver == "VRT" else []
     cube.files += behind
     return cube
 
@@ -145,7 +150,36 @@ class _VrtWalk:
         if self._local and entry:
             _check_local(entry, driver)
         with open_dataset(name, driver if self._local else None) as dataset:
+            check_dataset(name, dataset)
+            check_blocks(name, dataset)
             return [file for known in (name, *dataset.files) for file in real_files(known)] + behind
+
+
+def _band_sources(vrt: Entry) -> list[BandSource | None]:
+    """For each band of a VRT, the first source that it shows; None for one that is computed or raw."""
+    root, found = read_xml(vrt), list[BandSource | None]()
+    warped = root.find("GDALWarpOptions/SourceDataset")
+    mapping = {band.get("dst"): band.get("src", "") for band in root.iterfind("GDALWarpOptions/BandList/BandMapping")}
+    for number, band in enumerate(root.findall("VRTRasterBand"), 1):
+        source = next((child for child in band if child.tag.endswith("Source")), None)
+        file, index, is_unchanged = None, "", True
+        if warped is not None:
+            file, index = warped, mapping.get(str(number), "" if mapping else str(number))
+        elif source is not None and band.get("subClass", "VRTSourcedRasterBand") == "VRTSourcedRasterBand":
+            file, index = source.find("SourceFilename"), text_at(source, "SourceBand") or "1"
+            is_unchanged = not {child.tag for child in source} & _RESCALING
+        name = None if file is None else _source_name(file, vrt, False)
+        found.append(BandSource(name, int(index) - 1, is_unchanged) if name and index.isdecimal() else None)
+    return found
+
+
+def _chosen_bands(name: str, count: int) -> list[BandSource | None]:
+    """The same for a name such as `vrt://a.img?bands=3,1`."""
+    source, _, query = name.removeprefix("vrt://").partition("?")
+    options = dict(option.partition("=")[::2] for option in query.lower().split("&"))
+    numbers = options["bands"].split(",") if "bands" in options else map(str, range(1, count + 1))
+    is_unchanged = not any(re.match("(un)?scale|exp", key) for key in options)
+    return [BandSource(source, int(number) - 1, is_unchanged) if number.isdecimal() else None for number in numbers]
 
 
 def _source_name(element: "Element", vrt: Entry, is_raw: bool) -> str:

@@ -1,6 +1,6 @@
 """An uncompressed GeoTIFF on disk. GDAL copies a window straight from it, with no use of its cache or our lock.
 
-On that path GDAL does not notice a strip that is cut short, so the file's length is checked here.
+On that path GDAL does not notice a strip that is cut short, so each read checks that the file has not shrunk.
 """
 
 import math
@@ -34,13 +34,8 @@ def is_plain_tiff(dataset: rasterio.DatasetReader, entry: Entry) -> bool:
     if columns != dataset.width:
         return True
     bands = [1] if dataset.interleaving == Interleaving.pixel else dataset.indexes
-    strips = [(band, strip) for band in bands for strip in range(math.ceil(dataset.height / rows))]
-    starts = [int(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", band) or 0) for band, strip in strips]
-    if min(starts) == 0:  # sparse
-        return False
-    _, strip = strips[starts.index(max(starts))]
-    row_bytes = columns * np.dtype(dataset.dtypes[0]).itemsize * dataset.count // len(bands)
-    return max(starts) + min(rows, dataset.height - strip * rows) * row_bytes <= entry.size
+    strips = ((band, strip) for band in bands for strip in range(math.ceil(dataset.height / rows)))
+    return all(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", band) for band, strip in strips)  # not sparse
 
 
 class PlainTiff:

@@ -14,10 +14,20 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from hsmsfuse.base.config.parsers import MAX_BANDS
 from hsmsfuse.base.cube import Band, Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.rasters.crs import horizontal
+from hsmsfuse.io.rasters.entries import for_gdal
 from hsmsfuse.io.rasters.metadata import Claim, as_band, settle
 
 MAX_SIDE = 100_000
-MAX_BLOCK_BYTES = 2**30
+
+
+@dataclass(frozen=True)
+class BandSource:
+    """The band of another raster that a VRT's band shows."""
+
+    name: str
+    index: int
+    is_unchanged: bool  # whether the VRT passes its stored values on as they are
 
 
 @dataclass(kw_only=True)
@@ -25,6 +35,9 @@ class StoredCube(Cube):
     """One raster. `claims` has, for each band, what the file and its sidecars say of it."""
 
     claims: list[list[Claim]] = field(default_factory=list)
+    palette: np.ndarray | None = None  # (colours, RGBA), if its one band holds indices into that
+    is_colour: bool = False  # whether it calls three of its bands red, green and blue
+    sources: "list[BandSource | None]" = field(default_factory=list)  # of each band, if it is a VRT
 
     @abstractmethod
     def read_stored(self, window: Window, bands: list[int]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -47,6 +60,18 @@ class StoredCube(Cube):
 
 def common_fill(settled: Sequence[Claim]) -> float | None:
     return settled[0].fill if len({str(claim.fill) for claim in settled}) == 1 else None
+
+
+def clipping_levels(dtype: str, bands: int, is_colour: bool) -> tuple[int, ...]:
+    """The white and black of a photo. Single channels reach them on ordinary ground, so as nodata they need all.
+
+    Zero in a satellite's 16-bit bands is a true gap even in one of them, as at the edge of a swath.
+    """
+    if bands not in (3, 4):
+        return ()
+    if dtype == "uint8":
+        return (0, 255) if is_colour else (255,)
+    return (65535,) if dtype == "uint16" and is_colour else ()
 
 
 def physical(
@@ -100,9 +125,8 @@ def check_size(name: str, bands: int, rows: int, columns: int) -> None:
 
 
 def check_length(name: str, size: int, needed: int) -> None:
-    """Raw data that ends early would be read as zeros."""
     if size < needed:
-        raise InputError(f"{name}: truncated. It holds {size} bytes, and its header needs {needed}. Copy it again.")
+        raise InputError(f"{name}: truncated. It holds {size} bytes, and needs at least {needed}. Copy it again.")
 
 
 def damaged(name: str, error: BaseException) -> InputError:
@@ -117,7 +141,7 @@ def quietly() -> AbstractContextManager[object]:
 def open_dataset(name: str, driver: str | None = None, **options: str) -> rasterio.DatasetReader:
     try:
         with quietly(), rasterio.Env(CPL_VSIL_GZIP_WRITE_PROPERTIES="NO", **options):
-            return rasterio.open(name, driver=driver)
+            return rasterio.open(for_gdal(name), driver=driver)
     except (RasterioError, CPLE_BaseError, ValueError) as error:
         raise InputError(f"{name}: cannot be opened as a raster ({error}). Check or convert the file.") from None
 
@@ -128,4 +152,4 @@ def grid_of(dataset: rasterio.DatasetReader, name: str) -> Grid:
         return Grid(dataset.shape)
     if transform.is_degenerate or not np.isfinite(transform[:6]).all():
         raise InputError(f"{name}: its georeferencing gives the pixels no size. Correct it.")
-    return Grid(dataset.shape, transform, dataset.crs or None)
+    return Grid(dataset.shape, transform, horizontal(dataset.crs))

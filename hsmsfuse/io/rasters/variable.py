@@ -6,10 +6,11 @@ import numpy as np
 
 from hsmsfuse.base.cube import Grid, Window
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.rasters.blocks import MAX_BLOCK_BYTES, check_fits
 from hsmsfuse.io.rasters.containers import Container, Variable, as_text
 from hsmsfuse.io.rasters.decoded import DecodedOnce
 from hsmsfuse.io.rasters.metadata import claims
-from hsmsfuse.io.rasters.stored import MAX_BLOCK_BYTES, StoredCube, check_size, damaged
+from hsmsfuse.io.rasters.stored import StoredCube, check_size, damaged
 
 
 class VariableCube(StoredCube):
@@ -41,8 +42,11 @@ class VariableCube(StoredCube):
         grid = grid or Grid((shape[1], shape[2]))
         if grid.shape != (shape[1], shape[2]):
             raise InputError(f"{name}: it has {shape[1]} x {shape[2]} pixels, but its grid has {grid.shape}.")
-        if variable.chunks and math.prod(chunks) * variable.dtype.itemsize > MAX_BLOCK_BYTES:
-            raise InputError(f"{name}: its chunks exceed 1 GB. Rewrite it with smaller ones.")
+        piece = math.prod(variable.chunks or variable.shape) * variable.dtype.itemsize
+        if variable.chunks:
+            check_fits(name, "one of its chunks", piece, "Rewrite it with smaller ones", most=MAX_BLOCK_BYTES)
+        elif container.is_loaded_whole:
+            check_fits(name, "its array", piece, "Save it with -v7.3", copies=2)
         dtype = variable.dtype.newbyteorder("=")
         is_unsigned = dtype.kind == "i" and as_text(variable.attributes.get("_Unsigned")).lower() == "true"
         dtype = np.dtype(f"u{dtype.itemsize}") if is_unsigned or dtype.kind == "b" else dtype
