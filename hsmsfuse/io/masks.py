@@ -8,11 +8,12 @@ import numpy as np
 from hsmsfuse.base.cube import Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.placement import Placement
-from hsmsfuse.io.products.codes import Code, code_named
+from hsmsfuse.io.products.codes import UDM2, Code, code_named
 from hsmsfuse.io.products.description import Flag, Layer, Product, Request, key_of
 from hsmsfuse.io.products.recognition import describe
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.opening import is_container
+from hsmsfuse.io.rasters.palette import PaletteCube
 from hsmsfuse.io.rasters.stored import StoredCube, physical
 
 _GLANCE, _GLANCES = 256, 4  # a mask is judged on up to 4 x 4 squares of this side
@@ -111,11 +112,10 @@ def user_overlays(
     if layer.raster is None:
         raise InputError(f"{key}: {keys.file} holds no mask. Name the raster itself.")
     raster = request.open(layer.raster)
+    raster = raster.indices if isinstance(raster, PaletteCube) else raster  # a mask's palette is only for show
     plain = overlay(Flag(raster, f"the mask {keys.file.name}"), raster, grid, image)
     glance = _glance(plain)
-    code = code_named(keys.file.stem) or code_named(raster.bands[0].name)
-    if code and code.is_graded and np.isin(glance, (0, 1, 255)).all():
-        code = None  # a plain mask that was named for what it was made from
+    code = _code_of(keys.file, raster, glance)
     if code or keys.values or keys.bits:
         overlays = [overlay(flag, raster, grid, image) for flag in _flags(keys, code, raster)]
     else:
@@ -124,6 +124,15 @@ def user_overlays(
     if len(raster.bands) == count > 1 and not (code and code.bands):  # a layer for each band
         return [replace(own, bands=numbers, targets=list(range(len(numbers)))) for own in overlays]
     return overlays
+
+
+def _code_of(file: Path, raster: StoredCube, values: np.ndarray) -> Code | None:
+    """The agency's code that the names of the file or its bands point to, unless its content is something else."""
+    names = [band.name.lower() for band in raster.bands]
+    code = UDM2 if names[:3] == ["clear", "snow", "shadow"] else code_named(file.stem) or code_named(names[0])
+    if code is None or (code is UDM2 and len(names) != 8):
+        return None
+    return None if np.isin(values, code.not_if_only).all() else code
 
 
 def _flags(keys: MaskKeys, code: Code | None, raster: StoredCube) -> list[Flag]:
@@ -136,10 +145,8 @@ def _flags(keys: MaskKeys, code: Code | None, raster: StoredCube) -> list[Flag]:
     )
     is_cloud = bool(code and code.clouds)
     kept = [flag for flag in own if is_cloud and not flag.is_cloud]
-    return [
-        *kept,
-        Flag(raster, f"{listed} of {keys.file.name}", is_cloud, keys.values, keys.bits, code.bands if code else (0,)),
-    ]
+    bands = code.bands if code and code is not UDM2 else (0,)  # whose first band, "clear", sums up the others
+    return [*kept, Flag(raster, f"{listed} of {keys.file.name}", is_cloud, keys.values, keys.bits, bands)]
 
 
 def _squares(shape: tuple[int, int]) -> list[Window]:

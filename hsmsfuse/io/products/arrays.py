@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hsmsfuse.base.cube import Grid
 from hsmsfuse.base.text import to_time
 from hsmsfuse.io.products.axes import (
     CENTRES,
@@ -19,8 +20,10 @@ from hsmsfuse.io.products.axes import (
     long_axes,
     named,
 )
+from hsmsfuse.io.products.band_variables import wavelength_in_name
 from hsmsfuse.io.products.cf_grid import cf_grid
-from hsmsfuse.io.products.description import Product, Request, layers_of
+from hsmsfuse.io.products.codes import code_named
+from hsmsfuse.io.products.description import Flag, Product, Request, layers_of
 from hsmsfuse.io.products.geolocation import unlocated
 from hsmsfuse.io.rasters.containers import Container, Variable, as_numbers, as_text
 from hsmsfuse.io.rasters.metadata import claims
@@ -35,20 +38,28 @@ _UNWRITTEN = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "float32":
 def describe(container: Container, request: Request) -> Product:
     product = Product([], container.kind)
     product.acquired = to_time(as_text(container.groups[""].get("time_coverage_start")))
-    for variable in chosen_variables(container, request):
+    variables, grids = chosen_variables(container, request), dict[object, tuple[Grid, bool]]()
+    for place, variable in enumerate(variables):
         axes = find_axes(container, variable, request)
-        grid, upside_down = cf_grid(container, variable, axes, product.warnings)
-        raster = VariableCube(container, variable, axes, grid, upside_down)
+        layout = _layout(variable)
+        if (layout, axes) not in grids:
+            grids[layout, axes] = cf_grid(container, variable, axes, product.warnings)
+            product.flags += unlocated(grids[layout, axes][0])
+            if len(variables) > 1:
+                product.flags += _flags(container, variable, axes, *grids[layout, axes])
+        raster = VariableCube(container, variable, axes, *grids[layout, axes])
         raster.valid_range = _valid_range(variable, raster.dtype)
         count, attributes = len(raster.bands), variable.attributes
-        centres, unit = _by_band(container, variable, axes, CENTRES, product.warnings)
-        widths, good = (_by_band(container, variable, axes, name, product.warnings)[0] for name in (_WIDTHS, _GOOD))
+        among = None if request.variables else (place, len(variables))
+        (centres, unit), (widths, _), (good, _) = (
+            _by_band(container, variable, axes, name, among, product.warnings) for name in (CENTRES, _WIDTHS, _GOOD)
+        )
         gains, offsets = (as_numbers(attributes.get(key)) for key in ("scale_factor", "add_offset"))
         stated = claims(
             raster.name,
             count,
             names=[variable.name] if count == 1 else (),
-            centres=centres,
+            centres=centres or [wavelength_in_name(variable.name)] * (count == 1),
             widths=widths,
             spectral_unit=unit,
             good=good,
@@ -58,10 +69,27 @@ def describe(container: Container, request: Request) -> Product:
             units=[as_text(attributes.get("units"))] * count,
         )
         product.layers += layers_of(raster, stated, _fills(container, variable, raster.dtype))
-        product.flags += unlocated(grid)
         order = sorted((axis, name) for axis, name in zip(axes, ("bands", "rows", "columns")) if axis is not None)
         product.applied.append(f"{variable.path} as ({', '.join(name for _, name in order)})")
+    if len(variables) > 8:
+        product.applied = [f"{len(variables)} arrays as bands, from {variables[0].path} to {variables[-1].path}"]
     return product
+
+
+def _layout(variable: Variable) -> tuple[object, ...]:
+    """Equal for arrays that lie on one grid."""
+    placing = [str(variable.attributes.get(key)) for key in ("grid_mapping", "crs", "GeoTransform", "geotransform")]
+    return variable.path.rpartition("/")[0], variable.shape, variable.dimensions, *placing
+
+
+def _flags(container: Container, band: Variable, axes: Axes, grid: Grid, upside_down: bool) -> list[Flag]:
+    """From an agency's classes, such as an SCL, that were saved beside the bands."""
+    flags = []
+    for other in container.variables.values():
+        code = code_named(other.name)
+        if code and code.is_graded and axes[0] is None and _layout(other) == _layout(band):
+            flags += code.flags(VariableCube(container, other, axes, grid, upside_down))
+    return flags
 
 
 def _stored(variable: Variable, key: str, dtype: str) -> list[float]:
@@ -95,9 +123,17 @@ def _valid_range(variable: Variable, dtype: str) -> tuple[float, float]:
 
 
 def _by_band(
-    container: Container, variable: Variable, axes: Axes, pattern: str, warnings: list[str]
+    container: Container,
+    variable: Variable,
+    axes: Axes,
+    pattern: str,
+    among: tuple[int, int] | None,
+    warnings: list[str],
 ) -> tuple[list[Any], str]:
-    """A number for each band, and their unit: from the nearest attribute or array that has such a name."""
+    """A number for each band, and their unit: from the nearest attribute or array that has such a name.
+
+    Where each band is an array, a list may describe them all. `among` is this one's place, and their number.
+    """
     count = 1 if axes[0] is None else variable.shape[axes[0]]
     group = variable.path.rpartition("/")[0]
     arrays = [own for own in named(container, pattern) if len(long_axes(own)) <= 1 and holds_numbers(own)]
@@ -109,6 +145,8 @@ def _by_band(
     found += [(as_numbers(own.values()), as_text(own.attributes.get("units"))) for own in arrays]
     found += _attribute_lists({**container.groups[""], **container.groups.get(group, {})}, pattern)
     fitting = [(values, unit) for values, unit in found if len(values) == count]
+    if among and count == 1:
+        fitting += [([values[among[0]]], unit) for values, unit in found if len(values) == among[1]]
     if found and not fitting and count > 1:
         what = {CENTRES: "wavelengths", _WIDTHS: "widths", _GOOD: "bad-band flags"}[pattern]
         warnings.append(f"{container.entry}: its {len(found[0][0])} {what} do not fit {count} bands, and are left out.")

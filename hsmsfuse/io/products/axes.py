@@ -3,17 +3,20 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from fnmatch import fnmatchcase
 
 import numpy as np
 
 from hsmsfuse.base.config.reading import AXES
 from hsmsfuse.base.errors import InputError, suggestion
+from hsmsfuse.io.products.band_variables import band_families
 from hsmsfuse.io.products.description import Request
 from hsmsfuse.io.rasters.containers import Container, Variable, as_numbers, as_text
 
 Axes = tuple[int | None, int, int]  # the places of the bands, rows and columns among an array's axes
 
-CENTRES = r"(cent(er|re|ral)_?)?(wave_?lengths?|wavelen|wave|wvl|wls?|lambda)(_\w+)?"
+CENTRES = r"(cent(er|re|ral)_?|radiation_)?(wave_?lengths?|wavelen|wave|wvl|wls?|lambda)(_\w+)?"
 LATITUDE, LONGITUDE = r"lat(itude)?", r"lon(g|gitude)?"
 _AXIS_NAMES = {
     "bands": rf"{CENTRES}|n?_?bands?|channels?|spectral",
@@ -33,20 +36,42 @@ def long_axes(variable: Variable) -> list[int]:
 
 
 def chosen_variables(container: Container, request: Request) -> list[Variable]:
+    """Those that the request names; or else the one cube, or the one set of images that are its bands."""
     names = request.variables
-    found = [_variable(container, name, request.role) for name in names] or _candidates(container, request.role)
+    found = [own for name in names for own in _matching(container, name) or [_variable(container, name, request.role)]]
+    found = found or _candidates(container, request.role)
     if not found:
         raise InputError(f"{container.entry}: it holds no image or cube.{container.note_on_links()} Check the file.")
-    is_gdal_s = all(re.fullmatch(r"Band\d+", variable.name) for variable in found)  # as GDAL writes a NetCDF file
-    if is_gdal_s and not names:
-        found.sort(key=lambda variable: int(variable.name[4:]))
+    are_images = all(len(long_axes(variable)) == 2 and not _unflattened(container, variable) for variable in found)
+    families = band_families(found, _own_wavelengths(found)) if are_images and not names else []
+    if len(families) == 1:
+        found = families[0]
     elif len(found) > 1 and not names:
         choices = ", ".join(f"{variable.path} {variable.shape}" for variable in found[:20])
         how = (
             f"the key {request.role}_variable" if request.role else f'a name like {container.kind.upper()}:"FILE":NAME'
         )
+        if families and request.role:
+            how += ", such as " + " or ".join(re.sub(r"[\d.]+\w?$", "*", family[0].name) for family in families)
         raise InputError(f"{container.entry}: it holds several arrays: {choices}. Choose with {how}.")
     return [_unflattened(container, variable) or variable for variable in found]
+
+
+def _own_wavelengths(images: list[Variable]) -> dict[str, float]:
+    """By their paths, for those whose attributes give one."""
+    found = {}
+    for image in images:
+        for key in (key for key in image.attributes if re.fullmatch(CENTRES, key, re.IGNORECASE)):
+            with suppress(ValueError):  # words, such as those of wavelength_units
+                [found[image.path]] = [value for value in as_numbers(image.attributes[key]) if value > 0]
+    return found
+
+
+def _matching(container: Container, pattern: str) -> list[Variable]:
+    """The images that a pattern such as `rhos_*` names, in the order of their numbers."""
+    images = [own for own in container.variables.values() if len(long_axes(own)) > 1]
+    found = [own for own in images if {"*", "?"} & set(pattern) and fnmatchcase(own.name.lower(), pattern.lower())]
+    return sorted(found, key=lambda own: re.sub(r"\d+", lambda digits: digits[0].zfill(20), own.path))
 
 
 def _variable(container: Container, name: str, role: str) -> Variable:

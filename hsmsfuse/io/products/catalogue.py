@@ -9,7 +9,7 @@ from rasterio._err import CPLE_BaseError
 
 from hsmsfuse.base.config.reading import AXES
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.products import arrays, dlr, emit, landsat, neon, prisma, sentinel2, stac, tanager
+from hsmsfuse.io.products import arrays, dlr, emit, hls, landsat, neon, prisma, sentinel2, stac, tanager
 from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.rasters.containers import open_container
 from hsmsfuse.io.rasters.entries import Entry, locate
@@ -17,12 +17,12 @@ from hsmsfuse.io.rasters.names import subdataset_file
 from hsmsfuse.io.rasters.opening import is_container
 from hsmsfuse.io.rasters.variable import VariableCube
 
-_BY_NAME = (dlr, sentinel2, landsat)
+_BY_NAME = (dlr, sentinel2, landsat, hls)
 _BY_CONTENT = (prisma, emit, tanager, neon)
-_DEPTH = 2  # levels of a folder or an archive in which a product is looked for
-_CONTAINER = re.compile(r".*\.(he5|h5|hdf5|nc4?|mat)", re.IGNORECASE)
-_PLAIN = re.compile(r".*\.(tiff?|jp2|img|dat|bsq|bil|bip|hdr)", re.IGNORECASE)
-_ARCHIVE = re.compile(r".*\.(zip|tar)", re.IGNORECASE)
+_DEPTHS = range(2, 7)  # levels of a folder in which a product is looked for, until one is found
+_CONTAINER = re.compile(r".*\.(he5|h5|hdf5?|nc4?|mat)", re.IGNORECASE)
+_PLAIN = re.compile(r".*\.((geo)?tiff?|gtiff?|jp2|j2k|jpeg2000|img|dat|bsq|bil|bip|hdr)", re.IGNORECASE)
+_ARCHIVE = re.compile(r".*\.(zip|tar|tgz|tar\.gz)", re.IGNORECASE)
 
 
 def find_product(name: str, entry: Entry | None, request: Request) -> Product | None:
@@ -87,8 +87,8 @@ def _subdataset(name: str, request: Request) -> Product | None:
 
 def _entry_file(folder: Entry, name: str) -> Entry | None:
     """The file by which the one product or raster in a folder or an archive opens."""
-    files = folder.files_within(99 if folder.archive else _DEPTH)
-    for found in _candidates(files):
+    depths = [99] if folder.archive else _DEPTHS
+    for found in (found for depth in depths for found in _candidates(folder.files_within(depth))):
         if len(found) > 1:
             raise InputError(f"{name}: it holds several images. Name one of: {', '.join(map(str, found[:8]))}")
         if found:
@@ -112,7 +112,7 @@ def _candidates(files: list[Entry]) -> Iterator[list[Entry]]:
         for file in matching(dlr.ENTRY, 1)
         if "SPECTRAL_IMAGE" in file.name.upper() or file.name.upper().startswith(("ENMAP", "DESIS"))
     ]
-    yield images + matching(sentinel2.ENTRY) + matching(landsat.ENTRY)
+    yield images + matching(sentinel2.ENTRY) + matching(landsat.ENTRY) + hls.granules(files)
     yield [file for file in matching(stac.ENTRY) if stac.is_item(file)]
     yield [file for file in matching(_CONTAINER) if not emit.COMPANION.fullmatch(file.name)]
     yield matching(_PLAIN)

@@ -13,6 +13,7 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.products.axes import LATITUDE, LONGITUDE, Axes, coordinate, named
 from hsmsfuse.io.products.geolocation import eos_grid, regular_transform, swath_grid
 from hsmsfuse.io.rasters.containers import Container, Variable, as_numbers, as_text
+from hsmsfuse.io.rasters.crs import horizontal
 from hsmsfuse.io.rasters.stored import open_dataset
 
 
@@ -23,8 +24,16 @@ def cf_grid(container: Container, variable: Variable, axes: Axes, warnings: list
         return grid, False
     mapping_name = as_text(variable.attributes.get("grid_mapping")).partition(":")[0]
     mapping = next(named(container, re.escape(mapping_name) or "spatial_ref|crs"), None)
+    if mapping is None and _runs_along_track(container, variable, axes):
+        grid = _swath(container, shape, transposed=axes[1] > axes[2])
+        if grid is None and "geotransform" in container.groups[""]:
+            raise InputError(
+                f"{container.entry}: {variable.name} is a swath, and its latitudes and longitudes are missing. The "
+                "file's geotransform describes another grid. Use the original, or save it with its group 'location'."
+            )
+        return grid or Grid(shape), False
     attributes = {**container.groups[""], **variable.attributes, **(mapping.attributes if mapping else {})}
-    crs = _crs(container, variable, attributes)
+    crs = horizontal(_crs(container, variable, attributes))
     stated = next((as_numbers(attributes[key]) for key in attributes if key.lower() == "geotransform"), [])
     transform = Affine.from_gdal(*stated) if len(stated) == 6 else None
     if transform and (transform.is_degenerate or not np.isfinite(transform[:6]).all()):
@@ -39,6 +48,14 @@ def cf_grid(container: Container, variable: Variable, axes: Axes, warnings: list
     if crs:
         warnings.append(f"{container.entry}: it has a CRS but no coordinates, so it counts as not georeferenced.")
     return Grid(shape), is_gdal_s
+
+
+def _runs_along_track(container: Container, variable: Variable, axes: Axes) -> bool:
+    """Whether its rows are a sensor's scan lines. EMIT's `geotransform` is that of the orthorectified image."""
+    rows = variable.dimensions[axes[1]].rpartition("/")[2] if variable.dimensions else ""
+    if rows:
+        return bool(re.fullmatch(r"(down|along)_?track", rows, re.IGNORECASE))
+    return "sensor_band_parameters" in container.groups
 
 
 def _by_coordinates(

@@ -1,7 +1,7 @@
 """What the agencies' flag rasters mean. A product uses its own, and `hs_mask` or `ms_mask` may name one."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hsmsfuse.io.products.description import Flag, Raster
 
@@ -14,10 +14,12 @@ class Code:
     gaps: tuple[int, ...] = ()
     are_bits: bool = False  # as against values
     bands: tuple[int, ...] | None = (0,)
-    is_graded: bool = False  # a real one holds more than 0 and 1, so one that does not is a plain mask
+    is_graded: bool = False  # it tells several kinds of pixel apart, and so serves as a product's only flags
+    not_if_only: tuple[int, ...] = ()  # a file with no other values is something else under the same name
+    fill: "Code | None" = None  # the gaps, where they are coded in another way than the clouds
 
     def flags(self, raster: Raster) -> list[Flag]:
-        flags = []
+        flags = self.fill.flags(raster) if self.fill else []
         for what, codes in [("fill", self.gaps), ("cloud", self.clouds)]:
             values, bits = ((), codes) if self.are_bits else (codes, ())
             if codes:
@@ -25,12 +27,30 @@ class Code:
         return flags
 
 
+_BINARY = (0, 1, 255)  # a plain mask, which may be named for what it was made from
 # 0 is no data, 1 defective, 3 cloud shadow, 8 and 9 cloud, 10 cirrus.
-SCL = Code("SCL", r"SCL([_-]\d+m)?", clouds=(1, 3, 8, 9, 10), gaps=(0,), is_graded=True)
+SCL = Code("SCL", r"SCL([_-]\d+m)?", clouds=(1, 3, 8, 9, 10), gaps=(0,), is_graded=True, not_if_only=_BINARY)
 # Its bands are opaque cloud, cirrus and snow.
 CLASSI = Code("MSK_CLASSI", r"MSK_CLASSI_B00", clouds=(1,), bands=(0, 1))
 # Bit 0 is fill, 1 dilated cloud, 2 cirrus, 3 cloud, 4 shadow.
-QA_PIXEL = Code("QA_PIXEL", r"QA_PIXEL", clouds=(1, 2, 3, 4), gaps=(0,), are_bits=True, is_graded=True)
+QA_PIXEL = Code("QA_PIXEL", "QA_PIXEL", (1, 2, 3, 4), gaps=(0,), are_bits=True, is_graded=True, not_if_only=_BINARY)
+# HLS's: bit 1 is cloud, 2 next to cloud or shadow, 3 shadow. The value 255 is fill.
+FMASK = Code(
+    "Fmask", r"HLS.*Fmask([\W_].*)?", (1, 2, 3), are_bits=True, is_graded=True, fill=Code("Fmask", "", gaps=(255,))
+)
+# The Fmask programs write classes from 0 to 5 under the same name, each in an order of its own.
+_RENAMED_FMASK = replace(FMASK, pattern=r"Fmask([\W_].*)?", is_graded=False, not_if_only=(*range(6), 255))
+# Planet's older mask: bit 0 is fill, 1 cloud.
+_UDM = Code("UDM", r"udm(_clip.*)?", clouds=(1,), gaps=(0,), are_bits=True)
+# Its bands are clear, snow, shadow, light haze, heavy haze, cloud, confidence, and the older mask.
+UDM2 = Code(
+    "UDM2",
+    r"udm2([\W_].*)?",
+    clouds=(1,),
+    bands=(2, 4, 5),
+    is_graded=True,
+    fill=Code("UDM2", "", gaps=(0,), are_bits=True, bands=(7,)),
+)
 ENMAP_OWN = [
     Code("QL_QUALITY_CLASSES", r"QL_QUALITY_CLASSES(_COG)?", gaps=(3,)),
     Code("QL_QUALITY_CLOUD", r"QL_QUALITY_CLOUD(_COG)?", clouds=(1,)),
@@ -49,5 +69,5 @@ _ON_REQUEST = [
 
 
 def code_named(stem: str) -> Code | None:
-    codes = [SCL, CLASSI, QA_PIXEL, *ENMAP_OWN, *DESIS_OWN, *_ON_REQUEST]
+    codes = [SCL, CLASSI, QA_PIXEL, FMASK, _RENAMED_FMASK, UDM2, _UDM, *ENMAP_OWN, *DESIS_OWN, *_ON_REQUEST]
     return next((code for code in codes if re.fullmatch(rf"(.*[\W_])?{code.pattern}", stem, re.IGNORECASE)), None)

@@ -16,7 +16,7 @@ from hsmsfuse.io.rasters.stored import StoredCube
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-_IMAGE_ENDINGS = ("TIF", "TIFF", "BSQ", "BIL", "BIP", "JP2")
+_IMAGE_ENDINGS = ("TIF", "TIFF", "GEOTIFF", "GTIFF", "BSQ", "BIL", "BIP", "IMG", "DAT", "JP2", "JPEG2000")
 ENTRY = re.compile(
     rf"(.*-|)(METADATA\.XML|SPECTRAL_IMAGE(?:_VNIR|_SWIR)?(?:_COG)?\.(?:{'|'.join(_IMAGE_ENDINGS)}|HDR))", re.IGNORECASE
 )
@@ -124,7 +124,7 @@ def _add_fill(product: Product, raster: StoredCube, root: "Element | None", leve
 def _add_flags(product: Product, entry: Entry, prefix: str, mission: _Mission) -> None:
     missing = []
     for code in mission.codes:
-        file = _part(entry, prefix, code.title, ("TIF", "TIFF"))
+        file = _part(entry, prefix, code.title, _IMAGE_ENDINGS)
         product.flags += code.flags(file) if file else []
         missing += [] if file else [code.title]
     if missing:

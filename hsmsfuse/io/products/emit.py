@@ -41,14 +41,22 @@ def describe(container: Container, request: Request) -> Product | None:
     product.acquired = to_time(as_text(container.groups[""].get("time_coverage_start"))) or time_in_name(entry.name)
     product.applied += ["its wavelengths and bad bands", "each pixel's latitude and longitude"]
 
-    # The masks may be of a later version than the cube.
-    names = (re.sub(r"L\w\w_(RFL|RAD)_\d{3}_", f"L2A_MASK_{version:03}_", entry.name) for version in range(9, 0, -1))
-    mask = entry.beside(*names)
+    mask = _mask_beside(entry)
     flags = mask_flags(mask, request) if mask else []
     if not flags:
         product.warnings.append(f"{entry}: no MASK file is beside it, so its clouds are not flagged.")
     product.flags += flags
     return product
+
+
+def _mask_beside(entry: Entry) -> Entry | None:
+    """The latest version of its masks. Versions differ in whether their names go on after the time."""
+    named = re.fullmatch(r"(.*)L\w\w_(?:RFL|RAD)_\d{3}_(\d{8}T\d{6})(.*)", entry.name)
+    if not named:
+        return None
+    form = re.compile(rf"{re.escape(named[1])}L2A_MASK_(\d{{3}})_{named[2]}((_\d+)*\.nc|{re.escape(named[3])})")
+    masks = [file for file in entry.parent.files_within(1) if form.fullmatch(file.name)]
+    return max(masks, key=lambda file: file.name, default=None)
 
 
 def mask_flags(entry: Entry, request: Request) -> list[Flag]:

@@ -13,7 +13,7 @@ from hsmsfuse.io.rasters.metadata import Claim, claims
 from hsmsfuse.io.tables.curves import SENSORS, Curve, sensor_curves, width_of
 
 ENTRY = re.compile(r"(.*_)?MTL\.(txt|xml|json)", re.IGNORECASE)
-_BAND_FILE = re.compile(r"(L\w{3}_L\w{3}_\d{6}_\d{8}_\d{8}_02_[A-Z\d]{2}_)(?:SR_)?B(\d)\.TIF", re.IGNORECASE)
+_BAND_FILE = re.compile(r"(L\w{3}_L\w{3}_\d{6}_\d{8}_\d{8}_02_[A-Z\d]{2}_)(?:SR_)?B(\d)\.TIFF?", re.IGNORECASE)
 _PAN, _CIRRUS = 8, 9
 
 Groups = dict[str, dict[str, str]]
@@ -113,4 +113,4 @@ def _curves(scene: dict[str, str]) -> dict[str, Curve]:
 
 def _file(metadata: Entry, name: str | None) -> Entry | Link | None:
     file = linked(metadata, name) if name else None
-    return file.beside(file.name) if isinstance(file, Entry) else file
+    return file.beside(file.name, f"{file.path.stem}.TIFF") if isinstance(file, Entry) else file

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
 ENTRY = re.compile(r"MTD_MSIL(2A|1C)\.xml", re.IGNORECASE)
-_IMAGE = re.compile(r".*_(B\d[\dA]|SCL)(?:_(\d+)m)?(?:\.jp2)?", re.IGNORECASE)
+_IMAGE = re.compile(r".*_(B\d[\dA]|SCL)(?:_(\d+)m)?(\.jp2|\.tiff?)?", re.IGNORECASE)
+_ENDINGS = (".jp2", ".tif", ".tiff")  # some archives convert the images to GeoTIFF
 _BY_ID = ("B01", "B02", "B03", "B04", "B05", "B06", "B07", "B08", "B8A", "B09", "B10", "B11", "B12")
-_BY_NUMBER = (*(name for name in _BY_ID if name != "B8A"), "B8A")  # so that `ms_bands: 11` is B11
+BY_NUMBER = (*(name for name in _BY_ID if name != "B8A"), "B8A")  # so that `ms_bands: 11` is B11
 SIXTY_METRES = ("B01", "B09", "B10")  # bands for the atmosphere, not in use unless they are chosen
+GROUND_BANDS = tuple(BY_NUMBER.index(name) for name in _BY_ID if name not in SIXTY_METRES)
 _SATURATED = 65535
 
 Images = dict[str, dict[int, Entry | Link]]  # by band, then by pixel size; 0 where the name gives none
@@ -42,8 +44,8 @@ def describe(entry: Entry, request: Request) -> Product | None:
         size = int(image[2] or 0)
     else:
         finest = {name: images[name][min(images[name])] for name in _BY_ID if name in images}
-        product.layers = [_layer(finest.get(name), stated[name], level) for name in _BY_NUMBER]
-        product.default = [_BY_NUMBER.index(name) for name in _BY_ID if name not in SIXTY_METRES]
+        product.layers = [_layer(finest.get(name), stated[name], level) for name in BY_NUMBER]
+        product.default = list(GROUND_BANDS)
         product.warnings += _coarser_than_sensed(metadata, images)
         size = min((min(images[name]) for name in finest), default=0)
     _add_clouds(product, metadata, images, size)
@@ -54,7 +56,7 @@ def _metadata(entry: Entry) -> Entry | None:
     if ENTRY.fullmatch(entry.name):
         return entry
     image = _IMAGE.fullmatch(entry.name)
-    if image and image[1].upper() in _BY_ID and entry.name.lower().endswith(".jp2"):
+    if image and image[1].upper() in _BY_ID and image[3]:
         top = next((folder.parent for folder in entry.path.parents[:4] if folder.name == "GRANULE"), None)
     else:
         top = entry.path.parent if entry.name.lower() == "manifest.safe" else None
@@ -67,11 +69,16 @@ def _images(metadata: Entry, root: "Element") -> Images:
         raise InputError(f"{metadata}: it holds several tiles. Name the images of one, or order a newer version.")
     images: Images = {}
     for element in root.iter("IMAGE_FILE"):
-        target = (element.text or "").strip().removesuffix(".jp2")
-        named, file = _IMAGE.fullmatch(target), linked(metadata, f"{target}.jp2")
-        if named and (isinstance(file, Link) or file.is_file()):
+        target = (element.text or "").strip()
+        named = _IMAGE.fullmatch(target)
+        if named and (file := _image(linked(metadata, f"{target.removesuffix(named[3] or '')}.jp2"))):
             images.setdefault(named[1].upper(), {})[int(named[2] or 0)] = file
     return images
+
+
+def _image(file: Entry | Link) -> Entry | Link | None:
+    """Under whichever ending it has."""
+    return file if isinstance(file, Link) else file.beside(*(file.path.stem + ending for ending in _ENDINGS))
 
 
 def _bands(metadata: Entry, root: "Element", level: str) -> dict[str, Claim]:
@@ -125,7 +132,7 @@ def _add_clouds(product: Product, metadata: Entry, images: Images, size: int) ->
         for folder in file.path.parents[:2]
         if folder.name == "IMG_DATA"
     ]
-    if granules and (mask := granules[0] / "QI_DATA/MSK_CLASSI_B00.jp2").is_file():
+    if granules and (mask := _image(granules[0] / "QI_DATA/MSK_CLASSI_B00.jp2")):
         product.flags += CLASSI.flags(mask)
     else:
         product.warnings.append(f"{metadata}: it has no SCL or MSK_CLASSI image, so its clouds are not flagged.")

@@ -10,7 +10,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.config.parsers import GaussianBands
 from hsmsfuse.base.cube import Band, Cube
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.tables.curves import Curve, file_curves, gaussian_curves, sensor_curves
+from hsmsfuse.io.tables.curves import Curve, file_curves, gaussian_curves, later_sentinel, sensor_curves
 from hsmsfuse.io.tables.sheets import as_matrix, column_named, first_sheet, read_table
 from hsmsfuse.io.tables.spectral import CENTRE, WIDTH
 
@@ -87,6 +87,9 @@ def _named(curves: list[Curve], name: str) -> Curve:
 def srf_weights(
     config: Config, hs: Cube, ms: Cube, hs_bands: np.ndarray, ms_bands: np.ndarray, warnings: list[str]
 ) -> Weights:
+    unit = later_sentinel(config.srf) if isinstance(config.srf, str) else None
+    if unit and f"Sentinel-2{unit}" in (ms.product or "") and (own := own_weights(hs, ms, hs_bands, ms_bands)):
+        return own
     srf = load_srf(config, hs)
     rows = None
     if len(srf) == len(ms.bands):
