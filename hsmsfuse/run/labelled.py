@@ -9,21 +9,21 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 from rasterio.transform import Affine
 
-from hsmsfuse.base.cube import Band, Grid
+from hsmsfuse.base.cube import Grid
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.output.description import SOFTWARE
 from hsmsfuse.io.output.target import QUALITY_BANDS
-from hsmsfuse.io.rasters.stored import ArrayCube
-from hsmsfuse.io.tables.spectral import with_wavelengths
+from hsmsfuse.io.rasters.crs import horizontal, settle_proj
+from hsmsfuse.io.rasters.stored import ArrayCube, clipping_levels
 from hsmsfuse.report.document import Report
 from hsmsfuse.run.inputs import Run
+from hsmsfuse.run.labelled_bands import bands_of
 
 _AXES = {
     "Y": ("y", "lat", "latitude", "northing", "row", "rows", "line", "lines"),
     "X": ("x", "lon", "longitude", "easting", "column", "columns", "col", "sample", "samples"),
 }
 _FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals", "data_ignore_value")
-_CENTRES = ("wavelength", "wavelengths", "wl", "center_wavelength", "central_wavelength")
 _KEPT = ("units", "standard_name")
 
 
@@ -31,15 +31,30 @@ def to_cube(array: xr.DataArray, role: str) -> ArrayCube:
     name = f"the {role} DataArray"
     if not isinstance(array, xr.DataArray):
         raise InputError(f"{role}: a {type(array).__name__} is no DataArray. Pick one variable, or use fuse_arrays.")
+    settle_proj()
     array = _in_order(array, name)
-    values = np.asarray(array.values)
     if str(array.attrs.get("_Unsigned")).lower() == "true":
         raise InputError(f"{name}: its values are still packed as _Unsigned. Open it with mask_and_scale=True.")
+    values, warnings = _masked(array), list[str]()
+    cube = ArrayCube(values, name, _grid(array, name), bands_of(array, values, name, warnings))
+    cube.warnings += warnings
+    return cube
+
+
+def _masked(array: xr.DataArray) -> np.ndarray:
+    """Its values, less its fill values. A photo's black or white is a gap only where every channel has it."""
+    values, encoding = np.asarray(array.values), array.encoding
     fills = [fill for key in _FILLS for fill in np.ravel(array.attrs.get(key, [])) if fill is not None]
-    if fills and values.dtype.kind in "iuf":
-        known = np.array(fills, values.dtype if values.dtype.kind == "f" else float)
-        values = np.ma.masked_array(values, np.isin(values, known))
-    return ArrayCube(values, name, _grid(array, name), _bands(array, name))
+    stored = str(encoding.get("rasterio_dtype", encoding.get("dtype", values.dtype)))
+    levels = clipping_levels(stored, len(values), is_colour=stored == "uint8" and len(values) == 3)
+    is_unscaled = (encoding.get("scale_factor", 1), encoding.get("add_offset", 0)) == (1, 0)
+    if values.dtype.kind == "f" and is_unscaled and encoding.get("_FillValue") in levels:  # masked as it was opened
+        values = np.where(np.isnan(values) & ~np.isnan(values).all(0), np.float32(encoding["_FillValue"]), values)
+    if not fills or values.dtype.kind not in "iuf":
+        return values
+    known = np.array(fills, values.dtype if values.dtype.kind == "f" else float)
+    gaps = np.isin(values, known)
+    return np.ma.masked_array(values, gaps & gaps.all(0) if np.isin(known, levels).all() else gaps)
 
 
 def _in_order(array: xr.DataArray, name: str) -> xr.DataArray:
@@ -62,7 +77,7 @@ def _grid(array: xr.DataArray, name: str) -> Grid:
     shape, text = (array.sizes[down], array.sizes[across]), mapping.get("crs_wkt") or mapping.get("spatial_ref")
     text = text or array.attrs.get("crs") or ("EPSG:4326" if str(down).lower().startswith("lat") else None)
     try:
-        crs = CRS.from_user_input(text) if text else None
+        crs = horizontal(CRS.from_user_input(text)) if text else None
     except CRSError as error:
         raise InputError(f"{name}: its CRS cannot be read ({error}). Correct it.") from None
     if down in array.coords and across in array.coords:
@@ -100,40 +115,6 @@ def _turned(array: xr.DataArray, text: str, name: str) -> Affine:
         return Affine.from_gdal(*map(float, str(text).split()))
     except (TypeError, ValueError):
         raise InputError(f"{name}: its GeoTransform is not six numbers. Correct it.") from None
-
-
-def _bands(array: xr.DataArray, name: str) -> list[Band]:
-    dimension, count = array.dims[0], array.shape[0]
-    labels = {
-        key: xr.Variable("_", np.ravel(value)) for key, value in array.attrs.items() if key in _CENTRES + ("fwhm",)
-    }
-    labels |= {
-        str(key).lower(): label.variable for key, label in array.coords.items() if label.dims in [(dimension,), ()]
-    }
-
-    def numbers(key: str, values: Any) -> list[Any]:
-        values = np.ravel(values)
-        if values.dtype.kind not in "iufb" or len(values) not in (1, count):
-            raise InputError(f"{name}: its {key} must be a number for each of its {count} bands. Correct or remove it.")
-        return [value if np.isfinite(value) else None for value in np.broadcast_to(values, count).tolist()]
-
-    def listed(keys: tuple[str, ...], default: Any) -> list[Any]:
-        return next((numbers(key, labels[key].values) for key in keys if key in labels), [default] * count)
-
-    scales, offsets = (
-        numbers(key, array.attrs.get(f"{key}s", array.attrs.get(cf, default)))
-        for key, cf, default in [("scale", "scale_factor", 1), ("offset", "add_offset", 0)]
-    )
-    names = array[dimension].values if array[dimension].dtype.kind in "UO" else [""] * count
-    bands = [
-        Band(str(label), good=good != 0, scale=scale or 1.0, offset=offset or 0.0)
-        for label, good, scale, offset in zip(names, listed(("good_wavelengths", "bbl"), 1), scales, offsets)
-    ]
-    own = labels.get(str(dimension).lower())
-    if own is not None and str(own.attrs.get("units")).lower().startswith(("nm", "nanom", "um", "µm", "micro")):
-        labels.setdefault("wavelength", own)
-    unit = next((str(labels[key].attrs.get("units", "")) for key in _CENTRES if key in labels), "")
-    return with_wavelengths(bands, listed(_CENTRES, None), listed(("fwhm",), None), unit)
 
 
 def to_data_array(
