@@ -8,6 +8,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Window, windows
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.calibration.sampling.bands import first_copies, live_bands
+from hsmsfuse.calibration.sampling.cover import check_cover, clear_ms_pixels
 from hsmsfuse.calibration.sampling.pair import Pair
 from hsmsfuse.calibration.sampling.resolution import find_coarse
 from hsmsfuse.sensors.block import Block
@@ -33,6 +34,7 @@ def draw_sample(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tupl
         if not len(bands):
             raise InputError(f"{cube.name}: its bad band list (bbl) leaves no band. Correct the list.")
     blocks = _sample(Pair(hs, ms, good[0], good[1]), geometry, config.max_shift + 1)
+    check_cover(hs, ms, blocks, geometry)
     hs_live = live_bands(hs, good[0], [block.hs for block in blocks], "hs", warnings)
     ms_live = live_bands(ms, good[1], [block.ms for block in blocks], "ms", warnings)
     blocks = [replace(block, hs=block.hs[..., hs_live], ms=block.ms[..., ms_live]) for block in blocks]
@@ -95,7 +97,7 @@ def _sample(pair: Pair, geometry: Geometry, margin: float) -> list[Block]:
     best: list[tuple[float, Block]] = []
     for index in np.argsort((places @ [0.7548776662, 0.5698402910] + 0.5) % 1, kind="stable")[:_MOST_VISITS]:
         block = pair.block(np.r_[cells[index][0]], np.r_[cells[index][1]], geometry, 1)
-        hs_share, ms_share = (np.isfinite(image).any(-1).sum() for image in (block.hs, block.ms))
+        hs_share, ms_share = np.isfinite(block.hs).any(-1).sum(), clear_ms_pixels(block)
         fullness = min(hs_share * geometry.mean_ratio**2, ms_share) / side**2
         # Empty blocks rank by which image they do hold, so that an error can name the one that is empty.
         best = sorted([*best, (fullness or -1 / (2 + hs_share + ms_share), block)], key=lambda item: -item[0])[:wanted]
