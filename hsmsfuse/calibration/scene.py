@@ -22,6 +22,7 @@ from hsmsfuse.io.tables.srf import own_weights, srf_weights
 from hsmsfuse.sensors.bounds import bounded
 from hsmsfuse.sensors.geometry import Geometry, common
 from hsmsfuse.sensors.psf import make_psf
+from hsmsfuse.sensors.relation import check_sharper
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> t
     with progress.stage("alignment"), _naming(pair, warnings):
         registered = RegisteredSample.of(blocks, start, declared.snr_hs, progress)
         registered, match = coregister(registered, config, warnings)
+        check_sharper(registered.geometry, registered.psf)
     with progress.stage("scan"):
         registered, extremes = scan(pair, registered, bool(config.local_shift) and match.matched, config, progress)
     with progress.stage("sensors"), _naming(pair, warnings):

@@ -12,9 +12,12 @@ from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.sensors.geometry import Geometry, is_empty
+from hsmsfuse.sensors.psf import Psf
 
 MAX_RATIO = 32
 _MOST_DAYS_APART = 60
+_SAME_SIZE = 1.1  # pixel sizes within this ratio count as one
+_LEAST_BLUR = 0.7  # MS pixels: the sigma of a PSF whose MTF at their Nyquist frequency is about 0.1
 
 
 def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
@@ -46,10 +49,11 @@ def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
         suspect = "the key shift" if any(geometry.shift) else "their CRS"
         raise InputError(f"{hs.name} and {ms.name} do not overlap. Check that both show one place, and {suspect}.")
     ratio, angle = _local_axes(geometry, overlap)
-    if min(ratio) < 0.999 or (max(ratio) < 1.001 and len(hs.bands) < len(ms.bands)):
-        raise InputError(
-            f"{hs.name} has pixels no larger than those of {ms.name}. The coarse cube comes first: swap the inputs."
-        )
+    is_swapped = len(hs.bands) < len(ms.bands)
+    if min(ratio) < 0.999 or (max(ratio) < 1.001 and is_swapped):
+        is_alike = min(ratio) > 1 / _SAME_SIZE and not is_swapped
+        remedy = "Use an MS with smaller pixels." if is_alike else "The coarse cube comes first: swap the inputs."
+        raise InputError(f"{hs.name} has pixels no larger than those of {ms.name}. {remedy}")
     if max(ratio) > MAX_RATIO:
         raise InputError(
             f"A pixel of {hs.name} spans {max(ratio):.0f} of {ms.name}; the limit is {MAX_RATIO}. Coarsen the MS first."
@@ -63,6 +67,15 @@ def relate(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> Geometry:
     if cyclic and (abs(angle) > 1e-6 or not np.allclose(np.multiply(hs.grid.shape, ratio), ms.grid.shape, atol=ratio)):
         raise InputError("boundary: cyclic is for simulated pairs with the same axes and extent. Remove the key.")
     return replace(geometry, cyclic=cyclic, ratio=ratio, angle=angle)
+
+
+def check_sharper(geometry: Geometry, psf: Psf) -> None:
+    """With one pixel size, the MS has detail to give only if the HS is blurred, as one that was upsampled is."""
+    if max(geometry.ratio) < _SAME_SIZE and max(psf.sigma) < _LEAST_BLUR:
+        raise InputError(
+            f"The two images have the same pixel size, and the HS is about as sharp as the MS (its PSF has a sigma of "
+            f"{max(psf.sigma):.1f} pixels), so there is nothing to sharpen. Use an MS with smaller pixels."
+        )
 
 
 def _dates_apart(hs: Cube, ms: Cube) -> list[str]:
