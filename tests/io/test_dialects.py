@@ -89,6 +89,13 @@ def test_the_same_spellings_hold_for_tags(tmp_path):
     assert cube.bands[0].fwhm == 7
 
 
+def test_a_geotiff_that_gdal_made_from_a_netcdf_cube(tmp_path):
+    with rasterio.open(layer(tmp_path / "a.tif", CUBE, "float32"), "r+") as dataset:
+        for band, centre in enumerate(CENTRES, 1):
+            dataset.update_tags(band, NETCDF_DIM_wavelength=centre)
+    assert load(tmp_path / "a.tif").wavelengths.tolist() == CENTRES
+
+
 def test_a_vrt_s_bands_inherit_from_the_bands_that_they_show(tmp_path):
     source = scaled(tmp_path)
     inner = vrt(tmp_path / "inner.vrt", [(source, 4), (source, 1), (source, 2)])

@@ -7,7 +7,7 @@ from hsmsfuse.io.tables.spectral import listed
 _CENTRE, _UNIT = "cent(?:er|re|ral)s?", "(?:_(?:in_)?(?:nm|nanomet(?:er|re)s?|microns?|micromet(?:er|re)s?))?"
 _SPELLINGS = {
     "wavelength": rf"(?:(?:band_)?(?:{_CENTRE}_)?wave_?lengths?(?:_{_CENTRE}|_list)?|band_{_CENTRE}|wvl){_UNIT}"
-    r"|wavelengths?_um",
+    r"|wavelengths?_um|netcdf_dim_wavelengths?",
     "wavelength_units": r"wave_?lengths?_units?",
     "fwhm": rf"(?:fwhms?|full_width_(?:at_)?half_max(?:imum)?|(?:spectral_)?band_?widths?){_UNIT}",
     "bbl": r"bbl|bad_bands?_(?:list|multipliers?)|good_(?:wavelengths?|bands?)",
