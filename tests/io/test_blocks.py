@@ -72,6 +72,15 @@ def test_chunks_and_matlab_s_whole_arrays(tmp_path):
             first_pixel(tmp_path / name, least * 10**6 - 100)
 
 
+@pytest.mark.parametrize("is_compressed", [True, False])
+def test_a_matlab_struct_is_measured_before_it_is_loaded(tmp_path, is_compressed):
+    content = {"count": 7, "scene": {"image": np.zeros((1000, 1000), "u2")}}
+    savemat(tmp_path / "a.mat", content, do_compression=is_compressed)
+    assert first_pixel(tmp_path / "a.mat", 5 * 10**6) == 0
+    with pytest.raises(InputError, match="its struct scene takes 2 MB"):
+        first_pixel(tmp_path / "a.mat", 3 * 10**6)
+
+
 @pytest.mark.parametrize(("bands", "rows"), [(10, 32), (200, 4), (1000, 1)])
 def test_long_rows_of_many_bands_are_decoded_a_few_at_a_time(bands, rows):
     class Asked(Exception):

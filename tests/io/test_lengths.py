@@ -45,12 +45,13 @@ def assert_refused(source, match="truncated"):
         ("a.pix", 3, {"driver": "PCIDSK"}),
         ("a.bmp", 3, {"driver": "BMP"}),
         ("a.sdat", 1, {"driver": "SAGA"}),
-        ("a.map", 1, {"driver": "PCRaster", "PCRASTER_VALUESCALE": "VS_NOMINAL"}),
+        ("a.map", 1, {"driver": "PCRaster"}),
     ],
 )
 def test_a_whole_file_is_read_and_one_that_lacks_a_byte_is_refused(tmp_path, name, bands, options):
     path = tmp_path / name
-    rasterio.shutil.copy(layer(tmp_path / "source.tif", NOISE[:bands]), path, **{"driver": "GTiff"} | options)
+    source = layer(tmp_path / "source.tif", NOISE[:bands], "uint8" if bands == 3 else "float32")
+    rasterio.shutil.copy(source, path, **{"driver": "GTiff"} | options)
     assert_holds(load(path), expected=NOISE[:bands])
     assert_refused(cut(path, 1), f"{name}: .*truncated")
 
@@ -58,6 +59,12 @@ def test_a_whole_file_is_read_and_one_that_lacks_a_byte_is_refused(tmp_path, nam
 @pytest.mark.parametrize(("name", "driver"), [("a.png", "PNG"), ("a.jpg", "JPEG")])
 def test_a_picture_that_is_cut_short(tmp_path, name, driver):
     assert_refused(cut(layer(tmp_path / name, NOISE, driver=driver), 300))
+
+
+def test_a_grid_in_text_that_lacks_many_rows_is_refused_at_once(tmp_path):
+    path = layer(tmp_path / "a.asc", np.full((100, 8), 7), driver="AAIGrid")
+    assert (load(path).values == 7).all()
+    assert_refused(cut(path, 1000))
 
 
 def test_a_tiff_whose_tags_come_last_does_not_lose_them_in_silence(tmp_path):
@@ -104,6 +111,24 @@ def test_a_tar_that_ends_in_or_before_a_later_member(tmp_path, into_second):
     assert_holds(load(tmp_path / "a.tar"))
     (tmp_path / "a.tar").write_bytes((tmp_path / "a.tar").read_bytes()[: second + into_second])
     assert_refused(tmp_path / "a.tar")
+
+
+def test_a_classic_netcdf_file_behind_a_vrt(tmp_path):
+    rasterio.shutil.copy(layer(tmp_path / "a.tif", NOISE[:1]), tmp_path / "a.nc", driver="netCDF", FORMAT="NC")
+    rasterio.shutil.copy(tmp_path / "a.nc", tmp_path / "a.vrt", driver="VRT")
+    assert_holds(load(tmp_path / "a.vrt"), expected=NOISE[:1])
+    cut(tmp_path / "a.nc", 40)
+    assert_refused(tmp_path / "a.vrt")
+
+
+@pytest.mark.parametrize("kept", [0, 60, -4])
+def test_a_mask_file_that_is_cut_short(tmp_path, kept):
+    path, mask = layer(tmp_path / "a.tif", NOISE), tmp_path / "a.tif.msk"
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open(path, "r+") as dataset:
+        dataset.write_mask(NOISE[0] > 100)
+    assert_holds(load(path), NOISE[0] <= 100, NOISE)
+    mask.write_bytes(mask.read_bytes()[:kept])
+    assert_refused(path, "^[^ ]*a.tif.msk: ")
 
 
 def test_an_aux_xml_that_is_cut_short_is_named(tmp_path):

@@ -21,10 +21,14 @@ def check_fits(name: str, what: str, size: int, remedy: str, copies: int = _COPI
         raise InputError(f"{name}: {what} takes {size / 1e6:.0f} MB, too much to decode in one piece. {remedy}{more}.")
 
 
-def check_blocks(name: str, dataset: rasterio.DatasetReader) -> None:
+def block_bytes(dataset: rasterio.DatasetReader) -> int:
     together = dataset.count if dataset.interleaving == Interleaving.pixel else 1
     size = together * max(map(math.prod, dataset.block_shapes)) * np.result_type(*dataset.dtypes).itemsize
     if dataset.driver == "GTiff" and dataset.compression:  # GDAL shows one long strip of bytes as single rows
         size = max(size, int(dataset.get_tag_item("BLOCK_SIZE_0_0", "TIFF", 1) or 0))
+    return size
+
+
+def check_block(name: str, size: int) -> None:
     remedy = "Rewrite it with gdal_translate -co TILED=YES -co INTERLEAVE=BAND"
     check_fits(name, "one of its blocks", size, remedy, most=MAX_BLOCK_BYTES)

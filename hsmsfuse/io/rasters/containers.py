@@ -3,7 +3,9 @@
 import io
 import math
 import re
-from collections.abc import Callable, Mapping
+import struct
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -12,11 +14,13 @@ from typing import IO, Any
 import numpy as np
 
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.rasters.blocks import check_fits
 from hsmsfuse.io.rasters.entries import Entry, unpacked
 from hsmsfuse.io.rasters.stored import damaged
 
 MAX_VARIABLES = 20_000
 MAX_WHOLE_VALUES = 50_000_000  # of an array of coordinates or other metadata, which is read whole
+_COMPRESSED = 15  # the type of an element of a MATLAB file
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int\d+")
 
 
@@ -204,12 +208,23 @@ def _list_matlab(container: Container) -> None:
             raise InputError(f"{container.entry}: complex values cannot be fused. Convert {name} to real ones.")
         return load(name)[index].astype(dtype)
 
-    for name, shape, kind in whosmat(file):
+    for (name, shape, kind), size in zip(whosmat(file), _matlab_sizes(file)):
         if _MATLAB_NUMBERS.fullmatch(kind):
             dtype = np.dtype("uint8" if kind == "logical" else kind)
             container.variables[name] = Variable(name, shape, dtype, partial(read, name, dtype))
         elif kind == "struct" and shape == (1, 1):
+            check_fits(str(container.entry), f"its struct {name}", size, "Save it with -v7.3", copies=2)
             for key, array in zip(load(name).dtype.names or (), load(name)[0, 0]):
                 if isinstance(array, np.ndarray):
                     path = f"{name}/{key}"
                     container.variables[path] = Variable(path, array.shape, array.dtype, array.__getitem__)
+
+
+def _matlab_sizes(file: _Member) -> Iterator[int]:
+    """The bytes of each variable of version 5, once it is decompressed. Each starts with its type and its length."""
+    file.seek(126)
+    tag, at = struct.Struct("<II" if file.read(2) == b"IM" else ">II"), 128
+    while file.seek(at) and len(head := file.read(1024)) >= tag.size:
+        kind, length = tag.unpack_from(head)
+        yield tag.unpack_from(zlib.decompressobj().decompress(head[tag.size :]))[1] if kind == _COMPRESSED else length
+        at += tag.size + length

@@ -15,7 +15,7 @@ from rasterio.windows import Window as GdalWindow
 
 from hsmsfuse.base.cube import Grid, Window, windows
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.rasters.blocks import check_blocks
+from hsmsfuse.io.rasters.blocks import block_bytes, check_block
 from hsmsfuse.io.rasters.decoded import DecodedOnce
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.header import Header, esri_claims
@@ -42,7 +42,7 @@ class GdalCube(StoredCube):
     def __init__(self, name: str, entry: Entry | None, driver: str | None = None, find_alpha: bool = True) -> None:
         self._dataset = dataset = open_dataset(name, driver)
         check_dataset(name, dataset)
-        self._blocks_fit = False
+        self._block_bytes = block_bytes(dataset)
         super().__init__(name=name, grid=Grid(dataset.shape), bands=[], dtype=np.result_type(*dataset.dtypes).name)
         try:
             self._prepare(entry, driver, find_alpha)
@@ -160,10 +160,7 @@ class GdalCube(StoredCube):
         return stored, gaps
 
     def _read(self, window: Window, bands: list[int]) -> np.ndarray:
-        if not self._blocks_fit:  # not before they are needed, since a raster may be opened only to be described
-            with GDAL_LOCK:
-                check_blocks(self.name, self._dataset)
-            self._blocks_fit = True
+        check_block(self.name, self._block_bytes)  # not sooner, since a raster may be opened only to be described
         return (self._plain or self._values).read(window, bands)
 
     def _decode(self, window: Window, bands: list[int]) -> np.ndarray:

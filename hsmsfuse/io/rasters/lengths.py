@@ -14,13 +14,14 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 from rasterio.windows import Window as GdalWindow
 
-from hsmsfuse.io.rasters.blocks import check_blocks
-from hsmsfuse.io.rasters.entries import locate
+from hsmsfuse.io.rasters.blocks import block_bytes, check_block
+from hsmsfuse.io.rasters.entries import Entry, locate
 from hsmsfuse.io.rasters.names import real_files, subdataset_file
 from hsmsfuse.io.rasters.stored import check_length, damaged, open_dataset
 
 _MOST_PARTS = 20_000  # directories of a TIFF, or boxes of a JP2, that are looked at
 _TAIL = 4096  # bytes in which a codestream's end is looked for, since padding may follow it
+_TEXT_GRIDS = ("AAIGrid", "GRASSASCIIGrid", "ISG")  # GDAL never returns from a jump far past the end of one
 _TIFF_BYTES = dict(enumerate([1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4], 1)) | {16: 8, 17: 8, 18: 8}  # by a tag's type
 _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _SAMPLES, _STRIP_ROWS, _PLANAR = 256, 257, 258, 259, 277, 278, 284
 _STRIPS, _TILES = (273, 279), (324, 325)  # the tags of their offsets and of their lengths
@@ -32,14 +33,28 @@ def check_whole(name: str, dataset: rasterio.DatasetReader) -> None:
     if dataset.driver == "VRT" or not real_files(name):
         return
     entry, needs = locate(subdataset_file(name) or name), _NEEDS.get(dataset.driver)
+    if entry:
+        _check_mask_file(entry)
     if entry and needs:
         size = entry.size
         with entry.open() as stream:
             for needed in needs(stream, size):
                 check_length(name, size, needed)
+    elif entry and dataset.driver == "netCDF" and entry.head(4) in (b"CDF\x01", b"CDF\x02"):
+        from hsmsfuse.io.rasters.containers import open_container
+
+        open_container(entry).close()  # which maps every array, where GDAL would fill the missing ones in
     else:
-        check_blocks(name, dataset)
+        check_block(name, block_bytes(dataset))
         _read_ends(name, dataset.driver)
+
+
+def _check_mask_file(entry: Entry) -> None:
+    """GDAL passes over a `.msk` that it cannot open, so that the gaps would count as data."""
+    if mask := entry.beside(f"{entry.name}.msk"):
+        with open_dataset(str(mask), "GTiff") as dataset:
+            check_whole(str(mask), dataset)
+            check_block(str(mask), block_bytes(dataset))
 
 
 def _read_ends(name: str, driver: str) -> None:
@@ -52,7 +67,7 @@ def _read_ends(name: str, driver: str) -> None:
         open_dataset(name, driver) as dataset,
     ):
         try:
-            for row in (0, dataset.height - 1):
+            for row in range(dataset.height) if driver in _TEXT_GRIDS else (0, dataset.height - 1):
                 dataset.read(dataset.count, window=GdalWindow(dataset.width - 1, row, 1, 1))
         except (RasterioError, CPLE_BaseError) as error:
             raise damaged(name, error) from None

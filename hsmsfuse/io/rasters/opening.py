@@ -9,7 +9,7 @@ import numpy as np
 
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.text import to_number
-from hsmsfuse.io.rasters.blocks import check_blocks
+from hsmsfuse.io.rasters.blocks import block_bytes, check_block
 from hsmsfuse.io.rasters.entries import Entry, is_remote, locate
 from hsmsfuse.io.rasters.envi import EnviCube
 from hsmsfuse.io.rasters.gdal import GdalCube, check_dataset
@@ -151,7 +151,7 @@ class _VrtWalk:
             _check_local(entry, driver)
         with open_dataset(name, driver if self._local else None) as dataset:
             check_dataset(name, dataset)
-            check_blocks(name, dataset)
+            check_block(name, block_bytes(dataset))
             return [file for known in (name, *dataset.files) for file in real_files(known)] + behind
 
 

@@ -7,7 +7,7 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.enums import ColorInterp, MaskFlags
 
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.rasters.blocks import check_blocks
+from hsmsfuse.io.rasters.blocks import block_bytes, check_block
 from hsmsfuse.io.rasters.stored import check_size, open_dataset
 from hsmsfuse.io.rasters.tags import DOMAINS
 
@@ -30,7 +30,7 @@ def pages_as_vrt(name: str, first: rasterio.DatasetReader, warnings: list[str]) 
                     f"{name}: its {len(first.subdatasets)} pages are not the bands of one image. "
                     f"Name one page, such as {source}."
                 )
-            check_blocks(name, page)
+            check_block(name, block_bytes(page))
             _add_band(root, pages, source, page)
     if others:
         warnings.append(f"{name}: its pages {others[:20]} have another size than the first, and are left out.")
