@@ -73,8 +73,8 @@ def check_sharper(geometry: Geometry, psf: Psf) -> None:
     """With one pixel size, the MS has detail to give only if the HS is blurred, as one that was upsampled is."""
     if max(geometry.ratio) < _SAME_SIZE and max(psf.sigma) < _LEAST_BLUR:
         raise InputError(
-            f"The two images have the same pixel size, and the HS is about as sharp as the MS (its PSF has a sigma of "
-            f"{max(psf.sigma):.1f} pixels), so there is nothing to sharpen. Use an MS with smaller pixels."
+            "The two images have the same pixel size, so there is nothing to sharpen. Use an MS with smaller pixels. "
+            "If the HS was upsampled, give it at its original pixel size, or declare its blur with the key psf."
         )
 
 
