@@ -20,9 +20,11 @@ from hsmsfuse.calibration.scan import scan
 from hsmsfuse.calibration.sensor_model import Declared, Sample, SensorModel, calibrate
 from hsmsfuse.calibration.spectral_coverage import Coverage, find_coverage
 from hsmsfuse.io.tables.srf import own_weights, srf_weights
+from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.bounds import bounded
 from hsmsfuse.sensors.geometry import Geometry, common
 from hsmsfuse.sensors.psf import make_psf
+from hsmsfuse.sensors.relation import check_sharper
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,16 @@ def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> t
         pair, blocks, artefacts = screened(pair, blocks, warnings) if config.artefacts else (pair, blocks, Artefacts())
     declared = _declared(pair, config, warnings)
     start = Registration(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
+
+    def sampled(pair: Pair, blocks: list[Block]) -> RegisteredSample:
+        return RegisteredSample.of(blocks, start, declared.snr_hs, progress, ms.noise(pair.ms_bands))
+
     with progress.stage("alignment"), _naming(pair, warnings):
-        registered, match = coregister(RegisteredSample.of(blocks, start, declared.snr_hs, progress), config, warnings)
+        registered, match = coregister(sampled(pair, blocks), config, warnings)
+        check_sharper(registered.geometry, registered.psf)
         if config.artefacts and match.matched and (cleaned := destriped(pair, registered, artefacts, progress)):
             pair, blocks, artefacts = cleaned  # stripes had passed for noise, and for a narrower PSF
-            registered, match = coregister(RegisteredSample.of(blocks, start, declared.snr_hs, progress), config, [])
+            registered, match = coregister(sampled(pair, blocks), config, [])
     with progress.stage("scan"):
         registered, extremes, wild = scan(
             pair, registered, bool(config.local_shift) and match.matched, config, progress

@@ -78,11 +78,11 @@ def _repair(
     for row, column in np.argwhere(odd):
         spectrum = image[row, column]
         if _explained_by_few(g[row, column].copy(), precision, diagonal, excess):
-            for band in np.flatnonzero(excess):
-                gross = abs(excess[band]) > _GROSS * abs(spectrum[band] - excess[band])
-                if gross and (spectrum[band] == zeros[band] or _is_thin(g[..., band], row, column, limits[band] / 2)):
-                    spectrum[band] -= excess[band]
-                    counts[band] += 1
+            for at in np.flatnonzero(excess):
+                gross = abs(excess[at]) > _GROSS * abs(spectrum[at] - excess[at])
+                if gross and (spectrum[at] == zeros[at] or _is_thin(g[..., at], row, column, limits[at] / 2)):
+                    spectrum[at] -= excess[at]
+                    counts[at] += 1
     return counts
 
 
