@@ -14,6 +14,7 @@ from hsmsfuse.base.config.parsers import (
     file_or_numbers,
     key_field,
     list_of,
+    one_of,
     real_number,
     switch,
     whole_number,
@@ -44,6 +45,7 @@ def _axis_order(value: Any, folder: Path) -> tuple[str, ...]:
 class ReadingKeys:
     hs_bands: tuple[int, ...] | None = key_field(band_numbers)
     ms_bands: tuple[int, ...] | None = key_field(band_numbers)
+    ms_combine: str | None = key_field(one_of("auto", "stack", "mosaic"))
     hs_variable: tuple[str, ...] | None = key_field(band_names)
     ms_variable: tuple[str, ...] | None = key_field(band_names)
     hs_axes: tuple[str, ...] | None = key_field(_axis_order)
