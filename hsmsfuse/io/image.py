@@ -1,6 +1,6 @@
 """One input image: its files described, its bands chosen, and the user's keys applied."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -48,9 +48,36 @@ class _Keys:
         return cls(**{key: value for key, value in given.items() if value is not None})
 
 
+@dataclass(frozen=True)
+class Described:
+    """What was given for one image, each input described, before they are put together."""
+
+    names: list[str]
+    products: list[Product]
+    request: Request
+    keys: _Keys
+
+    def stacked(self, members: Sequence[int] | None = None) -> Stack:
+        """These inputs, or all, as the bands of one image."""
+        members = range(len(self.names)) if members is None else members
+        name = self.names[members[0]] + (f" (and {len(members) - 1} more)" if len(members) > 1 else "")
+        return _stack(name, [self.products[member] for member in members], self.request, self.keys)
+
+    def alone(self, member: int) -> Stack:
+        """One input with its usual bands, and without masks or flags."""
+        keys = _Keys(flags=False, nodata=self.keys.nodata)
+        return _stack(self.names[member], [self.products[member]], self.request, keys)
+
+
 @contextmanager
 def open_image(source: Source | np.ndarray | ArrayCube, config: Config | None = None, role: str = "") -> Iterator[Cube]:
     """`role` is hs or ms, and says which keys of the config apply."""
+    with open_described(source, config, role) as described:
+        yield described.stacked()
+
+
+@contextmanager
+def open_described(source: Source | np.ndarray | ArrayCube, config: Config | None, role: str) -> Iterator[Described]:
     keys = _Keys.of(config or Config(), role)
     if isinstance(source, np.ndarray):
         source = ArrayCube(source, f"the {role or 'reference'} array")
@@ -63,8 +90,7 @@ def open_image(source: Source | np.ndarray | ArrayCube, config: Config | None = 
             products = [describe(name, request) for name in names]
         if not names:
             raise InputError(f"No file was given for the {role or 'reference'} image.")
-        name = names[0] if len(names) == 1 else f"{names[0]} (and {len(names) - 1} more)"
-        yield _stack(name, products, request, keys)
+        yield Described(names, products, request, keys)
 
 
 def _stack(name: str, products: list[Product], request: Request, keys: _Keys) -> Stack:

@@ -7,6 +7,14 @@ import numpy as np
 from hsmsfuse.base.cube import Cube, Grid, windows
 from hsmsfuse.report.text import Rows, figures
 
+_COVERED = 0.98  # of the HS's ground; a shift alone may uncover a row or two
+_PLACED_BY = {
+    "first": "the others are made to agree with it",
+    "overlap": "made to agree on its clear overlap",
+    "hs": "made to agree through the HS",
+    "metadata": "as it was delivered, in gaps only",
+}
+
 
 def describe_grid(grid: Grid, bands: int) -> dict[str, Any]:
     return {
@@ -72,7 +80,36 @@ def input_rows(report: dict[str, Any]) -> Rows:
         rows += [("", ", ".join(filter(None, origin)))] if any(origin) else []
         rows.append(("", "; ".join([size_of(image), *_notes(image)])))
         rows += [("", f"applied: {'; '.join(image['applied'])}")] if image.get("applied") else []
+        for number, scene in enumerate(image.get("scenes", []), 1):
+            rows += [(f"MS scene {number}", scene["name"]), *(("", text) for text in _scene_notes(scene))]
+    if (coverage := report.get("output", {}).get("hs_coverage")) is not None:
+        rows.append(("HS covered", f"{coverage:.0%} of its valid ground"))
     return rows
+
+
+def _scene_notes(scene: dict[str, Any]) -> list[str]:
+    if scene["left_out"]:
+        return [f"left out: {scene['left_out']}"]
+    share = f"guides {scene['share']:.0%} of the HS; {_PLACED_BY[scene['placed_by']]}"
+    if scene["placed_by"] in ("first", "metadata"):
+        return [share]
+    down, across = (round(part, 2) + 0.0 for part in scene["shift"])  # never -0.00
+    gain, offset = (figures([value for value in scene[key] if value is not None], 10) for key in ("gain", "offset"))
+    resampled = ", resampled" if scene["resampled"] else ""
+    return [share, f"shift {down:.2f} rows, {across:.2f} columns{resampled}", f"gain {gain}; offset {offset}"]
+
+
+def mosaic_reasons(report: dict[str, Any]) -> list[str]:
+    """For the verdict: that the MS inputs were taken as scenes."""
+    shares = [f"{scene['share']:.0%}" for scene in report["inputs"]["ms"].get("scenes", [])]
+    return [f"The MS is a mosaic of {len(shares)} scenes, which guide {', '.join(shares)} of the HS."] if shares else []
+
+
+def coverage_cautions(report: dict[str, Any]) -> list[str]:
+    coverage = report["output"].get("hs_coverage", 1)
+    if coverage >= _COVERED:
+        return []
+    return [f"The cube covers only {coverage:.0%} of the HS's ground. Add the MS scenes that cover the rest."]
 
 
 def _notes(image: dict[str, Any]) -> list[str]:

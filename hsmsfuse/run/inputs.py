@@ -14,9 +14,11 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.base.resources import Resources
-from hsmsfuse.io.image import open_image
+from hsmsfuse.io.image import Described, open_described, open_image
 from hsmsfuse.io.paths import Source, expand, on_disk
 from hsmsfuse.io.rasters.stored import ArrayCube
+from hsmsfuse.mosaic.assembly import assemble
+from hsmsfuse.mosaic.grouping import group
 from hsmsfuse.report import metrics
 from hsmsfuse.run.watch import Watch
 
@@ -55,13 +57,13 @@ def open_run(
     wald: bool = False,
 ) -> Iterator[Run]:
     """If an input changes meanwhile, that is given as the cause of whatever goes wrong."""
-    started, watch = perf_counter(), Watch()
+    started, watch, progress = perf_counter(), Watch(), progress or Progress(resources.workers)
     names = {"hs": _names(hs), "ms": _names(ms)}
     watch.add(filter(None, map(on_disk, names["hs"] + names["ms"])))
     try:
         with limited(resources), ExitStack() as opened:
-            cubes = _open_cubes(hs, ms, reference, config, opened)
-            run = Run(*cubes, config, resources, progress or Progress(resources.workers), wald, started, names, watch)
+            cubes = _open_cubes(hs, ms, reference, config, progress, opened)
+            run = Run(*cubes, config, resources, progress, wald, started, names, watch)
             watch.add(file for file in run.files if file not in config.sources)
             yield run
     except Exception:
@@ -74,9 +76,10 @@ def _names(image: Image) -> list[str]:
 
 
 def _open_cubes(
-    hs: Image, ms: Image, reference: Image | None, config: Config, opened: ExitStack
+    hs: Image, ms: Image, reference: Image | None, config: Config, progress: Progress, opened: ExitStack
 ) -> tuple[Cube, Cube, Cube | None]:
-    coarse, fine = (opened.enter_context(open_image(image, config, role)) for image, role in [(hs, "hs"), (ms, "ms")])
+    coarse = opened.enter_context(open_image(hs, config, "hs"))
+    fine = _guide(coarse, opened.enter_context(open_described(ms, config, "ms")), config, progress)
     if reference is None:
         return coarse, fine, None
     truth = opened.enter_context(open_image(reference))
@@ -84,6 +87,21 @@ def _open_cubes(
         truth = opened.enter_context(open_image(reference, Config(hs_bands=config.hs_bands), "hs"))
     metrics.placement(fine.grid, "the output", len(coarse.bands), truth)
     return coarse, fine, truth
+
+
+def _guide(hs: Cube, described: Described, config: Config, progress: Progress) -> Cube:
+    """The MS inputs as one image: a stack of bands, or a mosaic of scenes."""
+    if len(described.names) == 1:
+        return described.stacked()
+    grouping = group(described, config.ms_combine or "auto")
+    scenes = [described.stacked(members) for members in grouping.scenes]
+    guide: Cube = scenes[0]
+    if len(scenes) > 1:
+        with progress.stage("mosaic"):
+            guide = assemble(hs, scenes, config, progress)
+    guide.applied.append(grouping.decision)
+    guide.warnings += grouping.warnings
+    return guide
 
 
 @contextmanager
