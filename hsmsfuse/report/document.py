@@ -12,6 +12,7 @@ from hsmsfuse._version import VERSION
 from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.report.estimates import describe_sensors
 from hsmsfuse.report.inputs import describe_grid, describe_input
+from hsmsfuse.report.mosaics import with_coverage
 
 SCHEMA_VERSION = 1
 
@@ -38,7 +39,7 @@ def describe_scene(scene: Scene) -> Report:
     pair, config = scene.pair, scene.config
     guides = np.r_[pair.ms_bands, pair.coarse_bands]
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "rasterio", "spams-bin")}
-    return {
+    report = {
         "schema_version": SCHEMA_VERSION,
         "versions": {"hsmsfuse": VERSION, "python": python_version(), "gdal": rasterio.__gdal_version__} | libraries,
         "warnings": scene.warnings,
@@ -47,3 +48,4 @@ def describe_scene(scene: Scene) -> Report:
         "settings": config.plain(),
         "sensors": describe_sensors(scene),
     }
+    return with_coverage(report, scene)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hsmsfuse.report.inputs import coverage_cautions, mosaic_reasons
 from hsmsfuse.report.text import percent
 
 _MOSTLY, _HALF = 0.95, 0.5  # of the scene, sharpened
@@ -52,6 +53,8 @@ def verdict(report: dict[str, Any]) -> dict[str, Any]:
         cautions.append(f"Against the reference, the error is {measured / expected:.1f} times the expected one.")
     if report["wald"] and report["wald"]["fused"]["rmse"] > report["wald"]["cubic"]["rmse"]:
         grave.append("Wald's test did worse than cubic upsampling.")
+    reasons += mosaic_reasons(report)
+    cautions += coverage_cautions(report)
     if count := len(report["warnings"]):
         cautions.append("Read the warning." if count == 1 else f"Read the {count} warnings.")
     level = "poor" if grave else "check" if cautions else "good"
