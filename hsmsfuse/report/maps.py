@@ -7,6 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from hsmsfuse.report.pictures import Picture
+from hsmsfuse.report.scene_map import scene_maps
 from hsmsfuse.report.sheet import drawn
 from hsmsfuse.sensors.geometry import positions
 from hsmsfuse.tiles.preview import Preview
@@ -30,6 +31,7 @@ def maps(preview: Preview) -> list[Picture]:
         Picture("Expected error", drawn(error, size), _ERROR),
         Picture("The MS's weight", drawn(weight, size), _WEIGHT),
     ]
+    pictures += scene_maps(preview, size)
     if (field := local_shift(preview)) is not None:
         pictures.append(Picture("Local shift", drawn(partial(_draw_shift, field=field), size), _SHIFT))
     return pictures

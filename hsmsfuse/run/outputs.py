@@ -19,6 +19,7 @@ from hsmsfuse.io.output.trial import check_writable
 from hsmsfuse.io.output.writer import Write, raster_writer
 from hsmsfuse.io.paths import without_folder
 from hsmsfuse.io.rasters.stored import ArrayCube
+from hsmsfuse.mosaic.quality import source_bands, with_sources
 from hsmsfuse.report.document import Report, to_json
 from hsmsfuse.run.inputs import Run
 from hsmsfuse.run.summary import run_report
@@ -71,14 +72,14 @@ def _writers(run: Run, plan: Plan, target: Target, stage: Path, rasters: ExitSta
         form = scene.grid, encoding, plan.tiling.side, origin
         return rasters.enter_context(raster_writer(raster, stage, *form, run.resources, scene.warnings))
 
-    return writer(target, plan.encoding), writer(
-        Target(target.quality), _quality(plan)
-    ) if target.with_quality else None
+    write = writer(target, plan.encoding)
+    return write, with_sources(writer(Target(target.quality), _quality(plan)), scene) if target.with_quality else None
 
 
 def _quality(plan: Plan) -> Encoding:
     error, weight = QUALITY_BANDS
-    return Encoding(np.dtype("float32"), np.nan, [Band(error, unit=plan.encoding.bands[0].unit), Band(weight)])
+    bands = [Band(error, unit=plan.encoding.bands[0].unit), Band(weight), *source_bands(plan.scene)]
+    return Encoding(np.dtype("float32"), np.nan, bands)
 
 
 def _origin(run: Run, plan: Plan) -> Origin:
