@@ -13,8 +13,8 @@ from bench.scenes import SNR
 from hsmsfuse.simulation.observe import noise_deviation
 
 _PEAK = 10_000  # the stored value of the brightest ground
-_SENTINEL_OFFSET = 1000
-_JPEG_2000 = {"driver": "JP2OpenJPEG", "quality": 100, "reversible": True, "blockxsize": 1024, "blockysize": 1024}
+SENTINEL_OFFSET = 1000
+JPEG_2000 = {"driver": "JP2OpenJPEG", "quality": 100, "reversible": True, "blockxsize": 1024, "blockysize": 1024}
 
 
 def ground(reference: Path, multiple: int) -> Raster:
@@ -33,7 +33,7 @@ def write_hs(path: Path, cube: Raster, ratio: int, side: int) -> Path:
 def write_sentinel_band(folder: Path, cube: Raster, name: str, metres: int, side: int) -> Path:
     band = cube.sentinel_2([name]) if metres == 10 else cube.sentinel_2([name]).degraded(metres // 10)
     path = folder / f"{name}_{metres}m.jp2"
-    return _write(path, band, side * 10 // metres, "uint16", _SENTINEL_OFFSET, **_JPEG_2000)
+    return _write(path, band, side * 10 // metres, "uint16", SENTINEL_OFFSET, **JPEG_2000)
 
 
 def write_guide(path: Path, cube: Raster, names: list[str], side: int) -> Path:
