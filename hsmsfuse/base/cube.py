@@ -54,6 +54,7 @@ class Band:
     unit: str = ""
     native: Grid | None = None  # a coarser grid that it was sampled on; the cube repeats its nearest pixel
     response: tuple[tuple[float, float], ...] = ()  # the product's own curve, as (wavelength, weight)
+    noise: float | None = None  # an upper bound on its sigma, if that was measured before resampling could hide it
 
 
 @dataclass(kw_only=True)
@@ -86,6 +87,11 @@ class Cube(ABC):
     def wavelengths(self) -> np.ndarray | None:
         centres = [band.wavelength for band in self.bands]
         return None if None in centres else np.array(centres)
+
+    def noise(self, bands: np.ndarray) -> np.ndarray | None:
+        """Of these bands, if each has its `Band.noise`."""
+        sigmas = [self.bands[band].noise for band in bands]
+        return None if None in sigmas else np.array(sigmas)
 
 
 def windows(area: Window, side: int) -> Iterator[Window]:

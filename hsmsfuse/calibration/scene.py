@@ -63,7 +63,7 @@ def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> t
     declared = _declared(pair, config, warnings)
     start = Registration(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
     with progress.stage("alignment"), _naming(pair, warnings):
-        registered = RegisteredSample.of(blocks, start, declared.snr_hs, progress)
+        registered = RegisteredSample.of(blocks, start, declared.snr_hs, progress, ms.noise(pair.ms_bands))
         registered, match = coregister(registered, config, warnings)
     with progress.stage("scan"):
         registered, extremes = scan(pair, registered, bool(config.local_shift) and match.matched, config, progress)

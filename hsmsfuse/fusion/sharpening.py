@@ -163,7 +163,7 @@ def _fit_group(
     views = [_View(window, bands, sigma) for window in windows]
     pixels = np.concatenate([view.values[view.valid] for view in views])
     bound = noise.spatial_noise([np.where(view.valid[..., None], view.values, np.nan) for view in views])
-    deviation = noise.floored(np.minimum(bound, 0.1 * pixels.std(0)), pixels)
+    deviation = noise.floored(np.minimum(bound if bands.noise is None else bands.noise, 0.1 * pixels.std(0)), pixels)
     mixture = features.whitening().astype(np.float32)
     designs = on_coarse_grid(views, [np.c_[guide.linear, features.radial(guide) @ mixture] for guide in guides])
     x, y = high_passed(views, designs)[:, 1:], high_passed(views, [view.values for view in views]) / deviation

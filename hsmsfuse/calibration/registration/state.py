@@ -39,6 +39,7 @@ class CorrectedBands:
 
     blocks: list[Block]
     snr_hs: np.ndarray | None  # if it is declared
+    ms_noise: np.ndarray | None  # if it was measured before the MS was resampled
 
     @cached_property
     def hs_pixels(self) -> np.ndarray:
@@ -52,7 +53,7 @@ class CorrectedBands:
 
     @cached_property
     def ms_noise_bound(self) -> np.ndarray:
-        return noise.spatial_noise([block.ms for block in self.blocks])
+        return noise.spatial_noise([block.ms for block in self.blocks]) if self.ms_noise is None else self.ms_noise
 
     @cached_property
     def components(self) -> Linear:
@@ -71,13 +72,20 @@ class RegisteredSample:
 
     @classmethod
     def of(
-        cls, blocks: list[Block], registration: Registration, snr_hs: np.ndarray | None, progress: Progress
+        cls,
+        blocks: list[Block],
+        registration: Registration,
+        snr_hs: np.ndarray | None,
+        progress: Progress,
+        ms_noise: np.ndarray | None = None,
     ) -> "RegisteredSample":
-        return cls(blocks, registration, CorrectedBands(progress.map(registration.corrected, blocks), snr_hs), progress)
+        ms_noise = None if registration.tone else ms_noise  # a tone curve changes it
+        bands = CorrectedBands(progress.map(registration.corrected, blocks), snr_hs, ms_noise)
+        return cls(blocks, registration, bands, progress)
 
     def corrected_by(self, registration: Registration) -> "RegisteredSample":
         """Under other inter-band corrections."""
-        return self.of(self.as_read, registration, self.bands.snr_hs, self.progress)
+        return self.of(self.as_read, registration, self.bands.snr_hs, self.progress, self.bands.ms_noise)
 
     def moved(self, geometry: Geometry, psf: Psf | None = None) -> "RegisteredSample":
         """Under another geometry, and perhaps another PSF."""

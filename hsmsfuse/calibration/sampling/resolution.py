@@ -37,6 +37,7 @@ class CoarseBands:
     bands: np.ndarray
     lattice: Lattice
     upsampled: bool  # whether that was told from the values, and not from the files
+    noise: np.ndarray | None = None  # if it was measured before they were resampled
 
 
 def find_coarse(bands: list[Band], grid: Grid, images: list[np.ndarray]) -> list[CoarseBands]:

@@ -72,7 +72,8 @@ def _by_resolution(
                 f"{pair.ms.name}: bands {numbers} were upsampled {factor:g} times beforehand, and guide at their true "
                 "resolution. Their original files would serve a little better."
             )
-        groups.append(replace(group, bands=len(coarse) + np.arange(len(numbers))))
+        noise = pair.ms.noise(pair.ms_bands[group.bands])
+        groups.append(replace(group, bands=len(coarse) + np.arange(len(numbers)), noise=noise))
         coarse = np.r_[coarse, group.bands]
     blocks = [
         replace(block, ms=np.take(block.ms, fine, -1), coarse=np.take(block.ms, coarse, -1) if groups else None)
