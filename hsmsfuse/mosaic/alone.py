@@ -99,13 +99,17 @@ class Alone:
         """Those that can guide, the fine ones first."""
         return np.r_[self.pair.ms_bands, self.pair.coarse_bands]
 
+    @staticmethod
+    def ms_of(block: Block) -> np.ndarray:
+        """With all of `bands`."""
+        return block.ms if block.coarse is None else np.dstack([block.ms, block.coarse])
+
     @cached_property
     def patches(self) -> list[Patch]:
         """The trusted part of the sample, with all of `bands`."""
         sample, patches = self.sample, []
         for block, trusted in zip(sample.blocks, sample.trusted):
-            ms = block.ms if block.coarse is None else np.dstack([block.ms, block.coarse])
-            patch = Patch.of(replace(block, ms=ms), sample.bands.components, sample.geometry, sample.psf)
+            patch = Patch.of(replace(block, ms=self.ms_of(block)), sample.bands.components, sample.geometry, sample.psf)
             patches.append(replace(patch, valid=trusted.valid, lenient=trusted.lenient))
         return patches
 
@@ -120,14 +124,15 @@ class Alone:
 
     def hs_to_ms(self, bands: list[int]) -> Linear:
         """From the HS's bands in use to these bands of the scene."""
-        at = self._columns(bands)
+        at = self.columns(bands)
         return Linear(self._hs_to_ms.weights[:, at], self._hs_to_ms.offset[at])
 
     def degraded(self, bands: list[int]) -> list[np.ndarray]:
         """These bands on the HS grid, for each patch."""
-        return [patch.degraded[..., self._columns(bands)] for patch in self.patches]
+        return [patch.degraded[..., self.columns(bands)] for patch in self.patches]
 
-    def _columns(self, bands: list[int]) -> list[int]:
+    def columns(self, bands: list[int]) -> list[int]:
+        """Where these bands of the scene stand in `bands`."""
         return [self.bands.tolist().index(band) for band in bands]
 
     def spectra(self) -> np.ndarray:

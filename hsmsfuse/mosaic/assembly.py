@@ -13,6 +13,7 @@ from hsmsfuse.mosaic.alone import Alone, Unusable
 from hsmsfuse.mosaic.bands import scene_fields, with_common_bands
 from hsmsfuse.mosaic.choice import Judge, choose
 from hsmsfuse.mosaic.composite import Member, Mosaic
+from hsmsfuse.mosaic.noise import delivered_noise
 from hsmsfuse.mosaic.placing import Placed
 from hsmsfuse.sensors.bounds import bounded, surrounded
 from hsmsfuse.sensors.geometry import common, is_empty
@@ -48,8 +49,9 @@ def assemble(hs: Cube, given: list[Cube], config: Config, progress: Progress) ->
         remedy = " To let it fill gaps, set mismatch: warn." if reason == _UNMATCHED else ""
         warnings += [f"{given[number].name} is left out: {reason}.{remedy}"] * (reason != _NOT_IN_BOUNDS)
     described = _description(given, {number: alone[number] for number in sorted(placed)}, leader, warnings)
+    noise = delivered_noise([(alone[number], placed[number]) for number in order])
     return Mosaic(
-        **described | {"grid": grid, "bands": layout.bands_of(placed[leader])},
+        **described | {"grid": grid, "bands": layout.bands_of(placed[leader], noise)},
         members=[members[number] for number in range(len(given))],
         order=order + sorted(set(placed) - set(order)),
         weights=weights,

@@ -1,10 +1,10 @@
-"""Resampling with a Lanczos kernel of four lobes, which keeps nearly all the detail and leaves noise nearly white."""
+"""Resampling with a Lanczos kernel of six lobes, which keeps the detail up to 0.85 of the Nyquist frequency."""
 
 import numpy as np
 
 from hsmsfuse.base.jit import compiled
 
-LOBES = 4
+LOBES = 6
 _TAPS = 2 * LOBES
 _PHASES = 512  # tabulated positions between two pixels
 

@@ -100,7 +100,7 @@ def _carried_over(lattice: Lattice, source: Grid, target: Grid) -> Lattice:
     return Lattice(lattice.factor, (down, across))
 
 
-def bands_of(leader: Placed) -> list[Band]:
+def bands_of(leader: Placed, noise: dict[int, float]) -> list[Band]:
     """The leading scene's, on the mosaic's lattices."""
     grid, bands = leader.grid, [replace(band, good=False, native=None) for band in leader.cube.bands]
     for group in leader.groups:
@@ -112,5 +112,5 @@ def bands_of(leader: Placed) -> list[Band]:
                 (int(np.ceil(grid.shape[0] / down)), int(np.ceil(grid.shape[1] / across))), transform, grid.crs
             )
         for band in group.bands:
-            bands[band] = replace(bands[band], good=True, native=native)
+            bands[band] = replace(bands[band], good=True, native=native, noise=noise.get(band))
     return bands

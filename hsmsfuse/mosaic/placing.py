@@ -151,22 +151,22 @@ class View:
     def _resampled(self, image: np.ndarray, group: BandGroup) -> np.ndarray:
         if group.source == group.target == FINE:
             return resampled(image[group.bands], self._positions)
-        coarse, first = _cells(image, self._source, group)
+        coarse, first = own_pixels(image[group.bands], self._source, group)
         cells = [group.target.cells(np.r_[stretch], axis) for axis, stretch in enumerate(self._window)]
         centres = [group.target.centres(np.arange(own[0], own[-1] + 1), axis) for axis, own in enumerate(cells)]
         at = (self._scene.geometry.grid_to_hs(*centres) + 0.5 - group.source.corner) / group.source.factor - 0.5
         return resampled(coarse, at - first).take(cells[1] - cells[1][0], 2).take(cells[0] - cells[0][0], 1)
 
 
-def _cells(image: np.ndarray, window: Window, group: BandGroup) -> tuple[np.ndarray, list[int]]:
+def own_pixels(image: np.ndarray, window: Window, group: BandGroup) -> tuple[np.ndarray, list[int]]:
     """A group's bands with one value for each of their own pixels, and the row and column of the first."""
     found = [np.unique(group.source.cells(np.r_[at], axis), return_index=True) for axis, at in enumerate(window)]
     (rows, down), (columns, across) = found
     if group.upsampled:
-        sums = np.add.reduceat(np.add.reduceat(image[group.bands], down, 1), across, 2)
+        sums = np.add.reduceat(np.add.reduceat(image, down, 1), across, 2)
         coarse = sums / np.outer(np.diff(down, append=image.shape[1]), np.diff(across, append=image.shape[2]))
     else:
-        coarse = np.array([image[band].take(down, 0).take(across, 1) for band in group.bands])
+        coarse = image.take(down, 1).take(across, 2)
     return coarse, [rows[0], columns[0]]
 
 
