@@ -11,13 +11,14 @@ from hsmsfuse.base.errors import InputError
 
 _SAME_CENTRE = 0.025  # relative; Sentinel-2A and 2B differ by 0.008, and B8 and B8A by 0.038
 _NUMBERED = re.compile(r"(band|layer|channel)?[ _]*\d*", re.IGNORECASE)
-_BAND_IN_NAME = re.compile(r"(?<![a-z\d])b(?:and)?_?0*(\d{1,2}a?)(?![a-z\d])", re.IGNORECASE)
+_BAND_IN_NAME = re.compile(r"(?<![a-z\d])b(?:and)?_?0*(\d{1,2}a?)(?![a-z\d])")
+_COLOUR = re.compile(r"(?<![a-z\d])(?:coastal|blue|green|red|rededge|nir|swir|pan)\d*(?![a-z\d])")
 
 
 def labels(cube: Cube) -> list[str] | None:
     """A word for each band that says which it is, such as b4 or red. None if the bands are only counted.
 
-    A file of one band may be named for its scene, so there only a band's number in the name counts.
+    A file of one band may be named for its scene, so there only a band's number counts, or a colour and nothing else.
     """
     words = [_label(band, len(cube.bands) == 1, cube.name) for band in cube.bands]
     counted = len(words) > 1 and words == [f"b{number + 1}" for number in range(len(words))]
@@ -25,10 +26,12 @@ def labels(cube: Cube) -> list[str] | None:
 
 
 def _label(band: Band, is_alone: bool, file: str) -> str:
-    name = "" if _NUMBERED.fullmatch(band.name) else band.name
-    if numbers := _BAND_IN_NAME.findall(name or (PurePath(file).stem if is_alone else "")):
-        return f"b{numbers[-1].lower()}"
-    return "" if is_alone else name.casefold()
+    name = "" if _NUMBERED.fullmatch(band.name) else band.name.casefold()
+    text = name or (PurePath(file).stem.casefold() if is_alone else "")
+    if numbers := _BAND_IN_NAME.findall(text):
+        colours = _COLOUR.findall(text) if is_alone else []  # plot_b1_red and plot_b1_nir are two bands
+        return " ".join([f"b{numbers[-1]}", *colours])
+    return text if not is_alone or _COLOUR.fullmatch(text) else ""
 
 
 def counterparts(first: Cube, other: Cube) -> dict[int, int] | None:
@@ -50,7 +53,9 @@ class _Reordered(Cube):
     order: list[int]
 
     def read(self, window: Window) -> np.ndarray:
-        return self.source.read(window)[self.order]
+        values = self.source.read(window)[self.order]
+        self.has_zero_fill = self.source.has_zero_fill
+        return values
 
     def clouds(self, window: Window) -> np.ndarray | None:
         return self.source.clouds(window)

@@ -34,6 +34,7 @@ class Mosaic(Cube):
         if is_empty(window):
             return np.empty((len(self.bands), *(max(axis.stop - axis.start, 0) for axis in window)), np.float32)
         blend, part = self._blend(window)
+        self.has_zero_fill = any(member.placed.cube.has_zero_fill for member in self.members if member.placed)
         return blend.values[:, *part].copy()
 
     def clouds(self, window: Window) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""Resampling with a Lanczos kernel of six lobes, which keeps the detail up to 0.85 of the Nyquist frequency."""
+"""Resampling with a Lanczos kernel of six lobes, which keeps detail within 3% up to 0.8 of the Nyquist frequency."""
 
 import numpy as np
 

@@ -7,9 +7,11 @@ from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.io.output.writer import Write
 from hsmsfuse.mosaic.composite import Mosaic
 
+SOURCE_BAND = "guide scene"
+
 
 def source_bands(scene: Scene) -> list[Band]:
-    return [Band("guide scene")] if isinstance(scene.pair.ms, Mosaic) else []
+    return [Band(SOURCE_BAND)] if isinstance(scene.pair.ms, Mosaic) else []
 
 
 def with_sources(write: Write, scene: Scene) -> Write:

@@ -14,7 +14,7 @@ from hsmsfuse.report.sheet import drawn
 from hsmsfuse.sensors.geometry import positions
 from hsmsfuse.tiles.preview import Preview
 
-_NOTE = "Which MS scene guided each place, in the order that they were given. They are listed under This run."
+_NOTE = "Which MS scene guided each place. Scenes are counted as they were given, and listed under This run."
 _SIDE = 512  # MS pixels that are read at a time
 
 
