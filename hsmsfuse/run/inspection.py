@@ -29,7 +29,7 @@ def inspect_pair(hs: Source, ms: Source, config: Config, save_as: Path | None) -
         check_targets([save_as] if save_as else [], run.files)
         # A pair that fuse would refuse is the one most worth looking at.
         scene, _ = calibrate_scene(run.hs, run.ms, replace(config, mismatch="warn"), run.progress)
-    report = jsonable(describe_scene(replace(scene, config=replace(scene.config, mismatch=config.mismatch))))
+        report = jsonable(describe_scene(replace(scene, config=replace(scene.config, mismatch=config.mismatch))))
     output = report["output"]
     size = output["bands"] * output["rows"] * output["columns"] * np.dtype(run.hs.dtype).itemsize
     output |= {"dtype": run.hs.dtype, "bytes": size}
