@@ -7,6 +7,7 @@ preset: auto            # auto or paper: the defaults of the method's keys below
 # Reading the inputs
 hs_bands: auto          # band numbers from 1, such as [1-90, 100-180]; the output has just these
 ms_bands: auto
+ms_combine: auto        # stack or mosaic: whether several MS inputs are bands of one scene, or scenes
 hs_variable: auto       # the array of a NetCDF, HDF5 or MATLAB file, or the asset of a STAC item
 ms_variable: auto
 hs_axes: auto           # that array's axes, such as [rows, columns, bands]

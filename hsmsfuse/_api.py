@@ -101,7 +101,7 @@ def fuse_arrays(
 
 def fuse_xarray(
     hs: xarray.DataArray,
-    ms: xarray.DataArray,
+    ms: xarray.DataArray | list[xarray.DataArray],
     config: Keys = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -115,19 +115,24 @@ def fuse_xarray(
     """Fuse two DataArrays, with axes in any order, heeding their grids, CRS, fill values, scales and wavelengths.
 
     The result is float32 (band, y, x) on the MS's grid, with the report as JSON in `attrs["report"]`, whose warnings
-    are also given as Python's. `quality` adds the coordinates `expected_error` and `guide_weight`.
+    are also given as Python's. `quality` adds the coordinates `expected_error` and `guide_weight`. A list as `ms` holds
+    one scene's bands or a mosaic's scenes, and a mosaic adds the coordinate `guide_scene`.
     """
     from hsmsfuse.base.resources import make_resources
     from hsmsfuse.run.inputs import open_run
     from hsmsfuse.run.labelled import to_cube, to_data_array
     from hsmsfuse.run.outputs import fuse_to_array
 
-    cubes = to_cube(hs, "hs"), to_cube(ms, "ms"), None if reference is None else to_cube(reference, "reference")
+    parts: dict[str, Any] = {"ms": ms}
+    if isinstance(ms, list | tuple) and ms:
+        parts = {f"ms[{at}]": part for at, part in enumerate(ms)}
+    guides = [to_cube(part, role) for role, part in parts.items()]
+    cubes = to_cube(hs, "hs"), guides, None if reference is None else to_cube(reference, "reference")
     with open_run(*cubes, _config(config, settings, bounds), make_resources(workers, memory), wald=wald) as run:
         values, report, layers = fuse_to_array(run, quality)
     for warning in report["warnings"]:
         warnings.warn(warning, stacklevel=2)
-    return to_data_array(values, report, layers, run, hs, ms)
+    return to_data_array(values, report, layers, run, hs, next(iter(parts.values())))
 
 
 def _config(config: Keys, settings: Mapping[str, Any] | None, bounds: Sequence[float] | None) -> Config:

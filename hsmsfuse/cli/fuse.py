@@ -37,7 +37,8 @@ def fuse(
 ) -> None:
     """Fuse HS with MS, and write the cube with a JSON report beside it.
 
-    MS may be several files, one for each band. Whatever the config leaves out is estimated.
+    MS may be several files: the bands of one scene, or tiles and dates to mosaic. Whatever the config leaves out is
+    estimated.
     """
     from hsmsfuse.base.config.loading import load_config
     from hsmsfuse.base.resources import make_resources

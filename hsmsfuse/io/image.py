@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from hsmsfuse.io.stack import Stack, parts_of
 from hsmsfuse.io.tables.spectral import wavelengths_from_file, with_wavelengths
 
 T = TypeVar("T")
+Image = Source | np.ndarray | ArrayCube | list[ArrayCube]
 
 
 @dataclass(frozen=True)
@@ -70,27 +71,31 @@ class Described:
 
 
 @contextmanager
-def open_image(source: Source | np.ndarray | ArrayCube, config: Config | None = None, role: str = "") -> Iterator[Cube]:
+def open_image(source: Image, config: Config | None = None, role: str = "") -> Iterator[Cube]:
     """`role` is hs or ms, and says which keys of the config apply."""
     with open_described(source, config, role) as described:
         yield described.stacked()
 
 
 @contextmanager
-def open_described(source: Source | np.ndarray | ArrayCube, config: Config | None, role: str) -> Iterator[Described]:
+def open_described(source: Image, config: Config | None, role: str) -> Iterator[Described]:
     keys = _Keys.of(config or Config(), role)
     if isinstance(source, np.ndarray):
         source = ArrayCube(source, f"the {role or 'reference'} array")
     with ExitStack() as opened:
         request = Request(role, keys.variable, keys.axes, opened=opened)
-        if isinstance(source, ArrayCube):
-            names, products = [source.name], [Product(layers_of(source))]
+        if arrays := arrays_in(source):
+            names, products = [array.name for array in arrays], [Product(layers_of(array)) for array in arrays]
         else:
-            names = expand(source)
+            names = expand(cast(Source, source))
             products = [describe(name, request) for name in names]
         if not names:
             raise InputError(f"No file was given for the {role or 'reference'} image.")
         yield Described(names, products, request, keys)
+
+
+def arrays_in(source: Image) -> list[ArrayCube]:
+    return [part for part in (source if isinstance(source, list) else [source]) if isinstance(part, ArrayCube)]
 
 
 def _stack(name: str, products: list[Product], request: Request, keys: _Keys) -> Stack:

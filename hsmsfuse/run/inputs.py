@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
+from typing import cast
 
 import numpy as np
 import rasterio
@@ -14,15 +15,12 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.base.resources import Resources
-from hsmsfuse.io.image import Described, open_described, open_image
+from hsmsfuse.io.image import Described, Image, arrays_in, open_described, open_image
 from hsmsfuse.io.paths import Source, expand, on_disk
-from hsmsfuse.io.rasters.stored import ArrayCube
 from hsmsfuse.mosaic.assembly import assemble
 from hsmsfuse.mosaic.grouping import group
 from hsmsfuse.report import metrics
 from hsmsfuse.run.watch import Watch
-
-Image = Source | np.ndarray | ArrayCube
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ def open_run(
 
 
 def _names(image: Image) -> list[str]:
-    return [] if isinstance(image, np.ndarray | ArrayCube) else expand(image)
+    return [] if isinstance(image, np.ndarray) or arrays_in(image) else expand(cast(Source, image))
 
 
 def _open_cubes(

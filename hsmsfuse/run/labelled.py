@@ -15,6 +15,7 @@ from hsmsfuse.io.output.description import SOFTWARE
 from hsmsfuse.io.output.target import QUALITY_BANDS
 from hsmsfuse.io.rasters.stored import ArrayCube
 from hsmsfuse.io.tables.spectral import with_wavelengths
+from hsmsfuse.mosaic.quality import SOURCE_BAND
 from hsmsfuse.report.document import Report
 from hsmsfuse.run.inputs import Run
 
@@ -151,7 +152,7 @@ def to_data_array(
     if all(widths := [one.fwhm for one in cube.bands]):
         coords["fwhm"] = (band, widths, {"units": "nm"})
     coords |= _place(report["output"], down, across)
-    for label, layer in zip(QUALITY_BANDS, [] if layers is None else layers):
+    for label, layer in zip([*QUALITY_BANDS, SOURCE_BAND], [] if layers is None else layers):
         coords[label.replace(" ", "_")] = ((down, across), layer)
     attrs = {key: hs.attrs[key] for key in _KEPT if key in hs.attrs} | {
         "source": SOFTWARE,

@@ -59,7 +59,7 @@ def fuse_to_array(run: Run, quality: bool = False) -> tuple[np.ndarray, Report, 
     plan = replace(plan, encoding=replace(plan.encoding, nodata=np.nan, bands=physical))
     cube, write = blank_cube(plan)
     layers, write_quality = blank_cube(replace(plan, encoding=_quality(plan))) if quality else (None, None)
-    tally = pipeline.apply(plan, run.progress, write, None, write_quality)
+    tally = pipeline.apply(plan, run.progress, write, None, write_quality and with_sources(write_quality, plan.scene))
     report = run_report(run, plan, tally, ArrayCube(cube, "the output", plan.scene.grid))
     run.watch.check()
     return cube, _dated(report, None), layers
