@@ -94,7 +94,7 @@ def _scene_notes(scene: dict[str, Any]) -> list[str]:
     if scene["placed_by"] in ("first", "metadata"):
         return [share]
     down, across = (round(part, 2) + 0.0 for part in scene["shift"])  # never -0.00
-    gain, offset = (figures([value for value in scene[key] if value is not None], 10) for key in ("gain", "offset"))
+    gain, offset = (figures([value for value in scene[key] if value is not None], 4) for key in ("gain", "offset"))
     resampled = ", resampled" if scene["resampled"] else ""
     return [share, f"shift {down:.2f} rows, {across:.2f} columns{resampled}", f"gain {gain}; offset {offset}"]
 
