@@ -7,12 +7,15 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.config.loading import load_config
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.filenames import absolute, identity
+from hsmsfuse.base.progress import in_order
 from hsmsfuse.batch.collisions import check_collisions
 from hsmsfuse.batch.job import Job, Request
 from hsmsfuse.batch.manifest import Row, read_manifest
-from hsmsfuse.batch.state import Outcome, load_record
+from hsmsfuse.batch.state import Outcome, Record, load_record, remote_versions
 from hsmsfuse.io.paths import expand
 from hsmsfuse.io.patterns import Listings
+
+_CHECKED_AT_ONCE = 8  # scenes, where that means waiting for servers
 
 
 def plan_jobs(manifest: Path, folder: Path, request: Request) -> list[tuple[Job, Outcome | None]]:
@@ -21,13 +24,16 @@ def plan_jobs(manifest: Path, folder: Path, request: Request) -> list[tuple[Job,
     shared = load_config(request.config, request.settings)
     jobs = [_job(Job(row.name, folder, request), row, base, shared, listings) for row in rows]
     check_collisions(manifest, folder, jobs)
-    planned = []
-    for job in jobs:
-        record = load_record(folder, job.name)
-        reason = "forced" if request.force else job.stale_because(record)
-        outcome = replace(record.outcome, fused=False) if record and not reason else None
-        planned.append((replace(job, reason=reason or "", known_token=record.token if record else None), outcome))
-    return planned
+    records = [load_record(folder, job.name) for job in jobs]
+    if any(record and remote_versions(record) for record in records):
+        return list(in_order(lambda pair: _judged(*pair), zip(jobs, records), _CHECKED_AT_ONCE))
+    return list(map(_judged, jobs, records))
+
+
+def _judged(job: Job, record: Record | None) -> tuple[Job, Outcome | None]:
+    reason = "forced" if job.request.force else job.stale_because(record)
+    outcome = replace(record.outcome, fused=False) if record and not reason else None
+    return replace(job, reason=reason or "", known_token=record.token if record else None), outcome
 
 
 def _job(job: Job, row: Row, base: Path, shared: Config, listings: Listings) -> Job:

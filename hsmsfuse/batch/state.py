@@ -4,17 +4,19 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from hsmsfuse.base.filenames import identity
 from hsmsfuse.io.output.staging import write_text
+from hsmsfuse.io.remote.url import RemotePath
 
 STATE_VERSION = 1
 STATE_FOLDER = ".hsmsfuse"
 _HASHED_BYTES = 2**18
+_REMOTE = "remote_version"
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,11 @@ class Record:
 def stamp(path: Path, outputs: Path | None = None) -> Any:
     """Something that changes when the file does: the content of a small one, the size and time of a large one.
 
-    A folder's stands for every file in it, but for those in the folder `outputs`.
+    A folder's stands for every file in it, but for those in the folder `outputs`. A remote file's is the version
+    that was read.
     """
+    if isinstance(path, RemotePath):
+        return {_REMOTE: path.version}
     try:
         status = path.stat()
         if path.is_dir():
@@ -58,6 +63,25 @@ def stamp(path: Path, outputs: Path | None = None) -> Any:
     except (OSError, ValueError):
         return None
     return [status.st_size, status.st_mtime_ns]
+
+
+def first_change(record: Record, folder: Path, names: Iterable[str]) -> str | None:
+    """In words, a file that is not as the record has it. `names` are the scene's inputs. Servers are asked last."""
+    remote = remote_versions(record)
+    local = {path: before for path, before in record.inputs.items() if path not in remote}
+    for base, stamps in [(Path(), local), (folder, record.outputs)]:
+        for path, before in stamps.items():
+            if stamp(base / path, folder) != before:
+                return f"{path} changed or is missing"
+    if not remote:
+        return None
+    from hsmsfuse.io.remote import versions  # which local scenes need not wait for
+
+    return versions.first_change(remote, names, map(Path, local))
+
+
+def remote_versions(record: Record) -> dict[str, str]:
+    return {url: before[_REMOTE] for url, before in record.inputs.items() if isinstance(before, dict)}
 
 
 def _files_in(folder: Path, outputs: Path | None) -> Iterator[Path]:

@@ -8,11 +8,12 @@ from typing import Any
 import click
 
 from hsmsfuse.base.progress import Item, Progress
+from hsmsfuse.base.redaction import redacted
 from hsmsfuse.report.text import printable
 
 
 def say(text: str) -> None:
-    click.echo("\n".join(map(printable, text.split("\n"))), err=True)
+    click.echo("\n".join(map(printable, redacted(text).split("\n"))), err=True)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.filenames import absolute, identity
 from hsmsfuse.io.patterns import Listings
+from hsmsfuse.io.remote.url import RemotePath, Url
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | Sequence[PathLike]
@@ -15,26 +16,47 @@ Source = PathLike | Sequence[PathLike]
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi")
 _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")
 _NOT_ON_DISK = re.compile(r"/vsi(?!zip|gzip|tar|7z|rar|subfile|sparse)|(?:https?|ftp|s3|gs|az|oss)://")
+_NETWORK = re.compile(r"/vsi(?:curl|s3|gs|az|adls|oss|swift)|\b(?:https?|ftp|s3|gs|az|oss)://", re.IGNORECASE)
 # What may stand before a file in a GDAL name: DRIVER:, an index, zip://, /vsizip/, a quote or a brace.
 _BEFORE_FILE = re.compile(r'/vsisubfile/\w+,|/vsi\w+/|[\w+]+://|\w+:|["{]')
 
 
 def expand(source: Source, folder: Path = Path(), listings: Listings | None = None) -> list[str]:
-    """The files of one image: a name, a pattern (in natural order), or several of them, as seen from `folder`."""
+    """The files of one image: a name, a pattern (in natural order), or several of them, as seen from `folder`.
+
+    A name on the network comes back as a `Url`, whose text holds no secret.
+    """
     if not isinstance(source, str | os.PathLike):
         return [name for part in source for name in expand(part, folder, listings)]
+    if isinstance(source, Url):
+        return [source]
     text = os.fspath(source)
     if os.path.exists(path := absolute(text, folder)):
         return [str(path)]
-    parts = [part.strip() for part in re.split(r"[;|,]", text) if part.strip()]
-    if _GDAL_NAME.match(text) and not all(map(_GDAL_NAME.match, parts[1:] or [""])):
-        return [_anchored(text, folder)]
-    if len(parts) > 1:
+    if len(parts := _listed(text, folder)) > 1:
         return expand(parts, folder, listings)
+    if _GDAL_NAME.match(text):
+        name = _anchored(text, folder)
+        return [Url(name) if _NETWORK.search(name) and not on_disk(name) else name]
     found = [str(absolute(path)) for path in (listings or Listings()).glob(os.path.expanduser(text), folder)]
     if not found:
         raise InputError(f"{folder / text}: no such file. Check the path.")
     return sorted(found, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+
+
+def _listed(text: str, folder: Path) -> list[str]:
+    """The names in a list. A URL or a GDAL name may hold separators, so it ends only where another name starts."""
+    for separators in (";|", ";|,"):  # so that the names in a list with semicolons may hold commas
+        parts: list[str] = []
+        for mark, piece in re.findall(rf"(^|[{separators}])([^{separators}]*)", text):
+            is_name = _GDAL_NAME.match(piece.strip()) or os.path.isfile(absolute(piece.strip(), folder))
+            if parts and _GDAL_NAME.match(parts[-1].strip()) and not is_name:
+                parts[-1] += mark + piece
+            elif piece.strip():
+                parts.append(piece)
+        if len(parts) > 1:
+            break
+    return [part.strip() for part in parts]
 
 
 def _anchored(name: str, folder: Path) -> str:
@@ -96,10 +118,14 @@ def envi_headers(data: Path) -> list[Path]:
 
 def sidecars(path: Path) -> list[Path]:
     """Files beside a raster that would change how GDAL reads it, whether or not they exist."""
+    if isinstance(path, RemotePath):
+        return []
     return [path.with_name(path.name + suffix) for suffix in (".aux.xml", ".msk", ".ovr", ".hdr")]
 
 
 def shared_sidecars(path: Path) -> list[Path]:
     """The sidecars whose names leave out the raster's extension, so that they may be a namesake's."""
+    if isinstance(path, RemotePath):
+        return []
     world = f".{path.suffix[1:2]}{path.suffix[-1:]}w".lower()
     return [path.with_suffix(suffix) for suffix in (".hdr", ".HDR", ".prj", ".wld", world)]

@@ -1,4 +1,4 @@
-"""A STAC item whose assets are local files, in the forms of versions 0.7, 1.0 and 1.1."""
+"""A STAC item, local or remote, in the forms of versions 0.7, 1.0 and 1.1."""
 
 import math
 import re
@@ -11,11 +11,14 @@ from urllib.parse import unquote
 from hsmsfuse.base.errors import InputError, suggestion
 from hsmsfuse.base.text import to_fill, to_number, to_time
 from hsmsfuse.io.products.codes import code_named
-from hsmsfuse.io.products.description import Flag, Layer, Link, Product, Request, linked
+from hsmsfuse.io.products.description import Flag, Layer, Link, Product, Request, layers_of, linked
 from hsmsfuse.io.products.sentinel2 import SIXTY_METRES
+from hsmsfuse.io.products.stac_sentinel2 import completed, is_sentinel2, offset_is_in_pixels
 from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.markup import read_json
 from hsmsfuse.io.rasters.metadata import Claim, claims
+from hsmsfuse.io.remote.document import Document
+from hsmsfuse.io.remote.url import Url, fetchable
 
 ENTRY = re.compile(r".*\.(geo)?json", re.IGNORECASE)
 Describe = Callable[[Entry, Request], Product]
@@ -28,7 +31,7 @@ _THERMAL, _CIRRUS = 3000, (1355, 1395)  # nanometres
 @dataclass(frozen=True)
 class _Asset:
     key: str
-    file: Entry | Link
+    file: Entry | Link | Url
     stem: str
     roles: set[str]
     claims: list[Claim]
@@ -39,18 +42,31 @@ class _Asset:
     def is_missing(self) -> bool:
         return isinstance(self.file, Entry) and not self.file.is_file()
 
+    @property
+    def rank(self) -> tuple[bool, float, bool]:
+        """The least is the best. Earth Search's JPEG 2000 copies are slower to read, and their reader pays for them."""
+        return self.is_missing, self.pixel, self.key.endswith("-jp2")
+
 
 def is_item(entry: Entry) -> bool:
     return bool(ENTRY.fullmatch(entry.name)) and b'"assets"' in entry.head(2**22)
 
 
 def describe(entry: Entry, request: Request, describe_file: Describe) -> Product:
-    """`describe_file` says what an asset is by itself, since it may be a product with metadata of its own."""
-    item = read_json(entry)
+    """`describe_file` says what a local asset is by itself, since it may be a product with metadata of its own."""
+    return _described(read_json(entry), entry, request, describe_file)
+
+
+def outline(item: Any, entry: Entry, request: Request) -> Product:
+    """What the item itself states. No asset is opened."""
+    return _described(item, entry, request, None)
+
+
+def _described(item: Any, entry: Entry, request: Request, describe_file: Describe | None) -> Product:
     if not isinstance(item, dict) or not isinstance(item.get("assets"), dict):
         raise InputError(f"{entry}: not a STAC item, since it has no assets. Name one item of a catalogue.")
     properties = item.get("properties") or {}
-    assets = [_asset(entry, key, asset, properties) for key, asset in item["assets"].items() if _is_raster(asset)]
+    assets = [_asset(entry, key, asset, item) for key, asset in item["assets"].items() if _is_raster(asset)]
     product = Product([], "STAC item", files=[entry.on_disk])
     product.acquired = to_time(str(properties.get("datetime") or properties.get("start_datetime")))
     product.applied.append(f"what {entry.name} states of scales, nodata and wavelengths")
@@ -58,8 +74,7 @@ def describe(entry: Entry, request: Request, describe_file: Describe) -> Product
     for asset in chosen:
         _add(product, asset, replace(request, variables=()), describe_file)
     if len(chosen) > 1 and not request.variables:
-        is_sentinel = "sentinel-2" in f"{properties.get('constellation')} {properties.get('platform')}".lower()
-        product.default = [at for at, layer in enumerate(product.layers) if _sees_ground(layer, is_sentinel)]
+        product.default = [at for at, layer in enumerate(product.layers) if _sees_ground(layer, is_sentinel2(item))]
     if not product.flags:
         _add_flags(product, entry, assets)
     return product
@@ -69,11 +84,19 @@ def _is_raster(asset: dict[str, Any]) -> bool:
     return bool(_RASTER.fullmatch(asset.get("href", "")) or re.search("tiff|jp2|hdf|netcdf", asset.get("type", "")))
 
 
-def _asset(entry: Entry, key: str, asset: dict[str, Any], properties: dict[str, Any]) -> _Asset:
-    href, bands = asset["href"], _bands(asset, properties)
+def _file(entry: Entry, href: str) -> Entry | Link | Url:
+    """A product in an archive is whole, so a link from one to the network is not followed."""
+    if isinstance(entry, Document):
+        url = entry.url.resolve(href)
+        return url if url.address else Link(url, entry)
+    if not entry.archive and (remote := fetchable(href)):
+        return remote
     file = linked(entry, href)
-    if isinstance(file, Entry) and not file.is_file():
-        file = linked(entry, unquote(href))
+    return linked(entry, unquote(href)) if isinstance(file, Entry) and not file.is_file() else file
+
+
+def _asset(entry: Entry, key: str, asset: dict[str, Any], item: dict[str, Any]) -> _Asset:
+    file, bands = _file(entry, asset["href"]), completed(item, key, _bands(key, asset, item.get("properties") or {}))
 
     def column(name: str) -> list[float | None]:
         return [to_number(str(band.get(name))) for band in bands]
@@ -85,25 +108,30 @@ def _asset(entry: Entry, key: str, asset: dict[str, Any], properties: dict[str, 
         centres=column("center_wavelength"),
         widths=column("full_width_half_max"),
         gains=column("scale"),
-        # Earth Search states the offset even where it has taken it off the pixels.
-        offsets=() if properties.get("earthsearch:boa_offset_applied") else column("offset"),
+        offsets=() if offset_is_in_pixels(item) and not key.endswith("-jp2") else column("offset"),
         units=[band.get("unit") for band in bands],
         fills=[to_fill(str(band.get("nodata"))) for band in bands],
     )
     is_spectral = any(band.get("center_wavelength") or band.get("common_name") for band in bands)
-    sizes = [*(asset.get("proj:transform") or [])[:1], *column("spatial_resolution")[:1], asset.get("gsd")]
+    sizes = [
+        *map(int, re.findall(r"_(\d+)m$", key)),
+        *(asset.get("proj:transform") or [])[:1],
+        *column("spatial_resolution")[:1],
+        asset.get("gsd"),
+    ]
     pixel = abs(next(filter(None, sizes), math.inf))
-    return _Asset(key, file, PurePosixPath(href).stem, set(asset.get("roles") or []), stated, is_spectral, pixel)
+    stem = PurePosixPath(file.file_name if isinstance(file, Url) else asset["href"].partition("?")[0]).stem
+    return _Asset(key, file, stem, set(asset.get("roles") or []), stated, is_spectral, pixel)
 
 
-def _bands(asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, Any]]:
+def _bands(key: str, asset: dict[str, Any], properties: dict[str, Any]) -> list[dict[str, Any]]:
     """Each band's fields from all the lists, without their extension's prefix, over those of the asset."""
-    lists = [asset[key] for key in ("eo:bands", "raster:bands", "bands") if asset.get(key)]
+    lists = [asset[name] for name in ("eo:bands", "raster:bands", "bands") if asset.get(name)]
     if not asset.get("eo:bands") and not asset.get("bands") and "data" in (asset.get("roles") or []):
         shared = properties.get("eo:bands") or properties.get("bands") or []
         lists += [shared] if len(shared) > 1 and all(len(own) == len(shared) for own in lists) else []
     if len(set(map(len, lists))) > 1:
-        raise ValueError(f"the lists of bands of {asset['href']} differ in length")
+        raise ValueError(f"the lists of bands of its asset {key} differ in length")
     inherited = {key: value for key, value in asset.items() if re.match("raster:|eo:|nodata|unit", key)}
     bands = []
     for parts in zip(*lists) if lists else [()] * ("raster:scale" in asset or "nodata" in asset):
@@ -124,7 +152,7 @@ def _chosen(entry: Entry, assets: list[_Asset], request: Request) -> list[_Asset
     found = [asset for asset in data if asset.is_spectral]
     if found and all(len(asset.claims) == 1 for asset in found):
         finest: dict[object, _Asset] = {}
-        for asset in sorted(found, key=lambda asset: (asset.is_missing, asset.pixel)):
+        for asset in sorted(found, key=lambda asset: asset.rank):
             finest.setdefault(asset.claims[0].name or asset.claims[0].wavelength or asset.key, asset)
         return sorted(finest.values(), key=lambda asset: asset.claims[0].wavelength or 0)
     found = found or [asset for asset in data if "data" in asset.roles] or data
@@ -137,14 +165,17 @@ def _chosen(entry: Entry, assets: list[_Asset], request: Request) -> list[_Asset
     return found
 
 
-def _add(product: Product, asset: _Asset, request: Request, describe_file: Describe) -> None:
-    if isinstance(asset.file, Link) or asset.is_missing:
-        raster = asset.file if isinstance(asset.file, Link) else None
-        stated = asset.claims or [Claim(asset.key)]
-        named = [replace(claim, name=claim.name or asset.stem) for claim in stated]
+def _add(product: Product, asset: _Asset, request: Request, describe_file: Describe | None) -> None:
+    """A remote file of one band is opened only if that band is in use."""
+    if describe_file and isinstance(asset.file, Url) and not (asset.is_spectral and len(asset.claims) == 1):
+        own = Product(layers_of(request.open(asset.file)))
+    elif describe_file and isinstance(asset.file, Entry) and not asset.is_missing:
+        own = describe_file(asset.file, request)
+    else:
+        raster = None if asset.is_missing else asset.file
+        named = [replace(claim, name=claim.name or asset.stem) for claim in asset.claims or [Claim(asset.key)]]
         product.layers += [Layer(raster, index, (claim,)) for index, claim in enumerate(named)]
         return
-    own = describe_file(asset.file, request)
     stated = asset.claims
     if len(stated) == 1 and not asset.is_spectral:  # said of the asset as a whole
         stated = stated * len(own.layers)
@@ -177,7 +208,7 @@ def _is_flags(asset: _Asset) -> bool:
 
 def _add_flags(product: Product, entry: Entry, assets: list[_Asset]) -> None:
     """From the finest SCL or QA_PIXEL, or from a mask whose bands are named for cloud or shadow."""
-    for asset in sorted(filter(_is_flags, assets), key=lambda asset: (asset.is_missing, asset.pixel)):
+    for asset in sorted(filter(_is_flags, assets), key=lambda asset: asset.rank):
         code = code_named(asset.key) or code_named(asset.stem)
         names = [(claim.name or "").lower() for claim in asset.claims]
         bands = tuple(at for at, name in enumerate(names) if re.search("cloud|shadow", name) and "prob" not in name)
