@@ -8,7 +8,7 @@ from dataclasses import replace
 from rasterio._err import CPLE_BaseError
 
 from hsmsfuse.base.config.reading import AXES
-from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.errors import InputError, RemoteError
 from hsmsfuse.io.products import arrays, dlr, emit, landsat, neon, prisma, sentinel2, stac, tanager
 from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.rasters.containers import open_container
@@ -37,6 +37,12 @@ def find_product(name: str, entry: Entry | None, request: Request) -> Product | 
     if not entry.is_file():
         raise InputError(f"{name}: no such file in {entry.on_disk}. Check the path.")
     return _product(entry, request)
+
+
+def describe_item(entry: Entry, request: Request) -> Product:
+    """A STAC item, whatever its name."""
+    with _naming_faults(entry):
+        return stac.describe(entry, request, _describe_asset)
 
 
 def _describe_file(entry: Entry, request: Request) -> Product:
@@ -124,7 +130,7 @@ def _naming_faults(entry: Entry) -> Iterator[None]:
     """Metadata may lack anything, or hold any type anywhere. The likely faults have messages of their own."""
     try:
         yield
-    except InputError:
+    except (InputError, RemoteError):
         raise
     except (
         ArithmeticError,

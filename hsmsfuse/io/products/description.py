@@ -13,6 +13,7 @@ from hsmsfuse.io.rasters.entries import Entry, is_remote
 from hsmsfuse.io.rasters.metadata import Claim
 from hsmsfuse.io.rasters.opening import open_raster, refuse_link
 from hsmsfuse.io.rasters.stored import StoredCube
+from hsmsfuse.io.remote.url import Url
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -26,7 +27,7 @@ class Link:
     holder: Entry
 
 
-Raster = Entry | StoredCube | Link  # a file is opened only if it is needed
+Raster = Entry | StoredCube | Link | Url  # a file is opened only if it is needed
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,10 @@ class Request:
             raise refuse_link(raster.target, raster.holder)
         key = key_of(raster)
         if key not in self._rasters:
+            if isinstance(raster, Url):
+                from hsmsfuse.io.remote.opening import open_linked  # which local files need not wait for
+
+                raster = open_linked(raster)
             cube = raster if isinstance(raster, StoredCube) else open_raster(raster, local)
             self._rasters[key] = self.opened.enter_context(closing(cube))
         return self._rasters[key]

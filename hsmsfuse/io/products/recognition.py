@@ -3,6 +3,7 @@
 import re
 
 from hsmsfuse.io.products.description import Product, Request, layers_of
+from hsmsfuse.io.products.remote import describe_remote
 from hsmsfuse.io.rasters.entries import Entry, locate
 from hsmsfuse.io.rasters.opening import is_container
 
@@ -11,6 +12,8 @@ _OF_A_PRODUCT = re.compile(r"SPECTRAL_IMAGE|_B\d", re.IGNORECASE)  # in the name
 
 
 def describe(name: str, request: Request) -> Product:
+    if product := describe_remote(name, request):
+        return product
     entry = locate(name)
     if not _is_surely_plain(entry):
         from hsmsfuse.io.products.catalogue import find_product  # which plain files need not wait for
