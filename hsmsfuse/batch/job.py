@@ -7,7 +7,7 @@ from typing import Any
 
 from hsmsfuse._version import VERSION
 from hsmsfuse.base.config.keys import Config
-from hsmsfuse.batch.state import Record, stamp
+from hsmsfuse.batch.state import Record, first_change
 from hsmsfuse.io.output.target import Target, make_target
 
 
@@ -75,8 +75,4 @@ class Job:
             return "more reports are wanted"
         if self.request.quality and not record.outcome.quality:
             return "the quality raster is wanted"
-        for base, stamps in [(Path(), record.inputs), (self.folder, record.outputs)]:
-            for path, before in stamps.items():
-                if stamp(base / path, self.folder) != before:
-                    return f"{path} changed or is missing"
-        return None
+        return first_change(record, self.folder, (*self.hs, *self.ms, *self.reference))
