@@ -9,10 +9,12 @@ import click
 from hsmsfuse._version import VERSION
 from hsmsfuse.base.errors import InputError, OutputError
 from hsmsfuse.base.process import own_process, stops_unwind
+from hsmsfuse.base.redaction import redacted
 from hsmsfuse.cli.batch import batch
 from hsmsfuse.cli.evaluate import evaluate
 from hsmsfuse.cli.fuse import fuse
 from hsmsfuse.cli.inspect import inspect
+from hsmsfuse.cli.pair import pair
 from hsmsfuse.cli.simulate import simulate
 
 
@@ -24,7 +26,7 @@ class _Commands(click.Group):
         return super().__call__(*arguments, **options)
 
     def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
-        context.meta["command"] = shlex.join(["hsmsfuse", *args])
+        context.meta["command"] = shlex.join(["hsmsfuse", *map(redacted, args)])
         return super().parse_args(context, args)
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
@@ -50,7 +52,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fuse, inspect, batch, simulate, evaluate],
+    commands=[fuse, inspect, pair, batch, simulate, evaluate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="hsmsfuse")
