@@ -17,6 +17,7 @@ _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".
 _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")
 _NOT_ON_DISK = re.compile(r"/vsi(?!zip|gzip|tar|7z|rar|subfile|sparse)|(?:https?|ftp|s3|gs|az|oss)://")
 _NETWORK = re.compile(r"/vsi(?:curl|s3|gs|az|adls|oss|swift)|\b(?:https?|ftp|s3|gs|az|oss)://", re.IGNORECASE)
+_AWAITS_FILE = re.compile(r"/vsisubfile/\w+$")
 # What may stand before a file in a GDAL name: DRIVER:, an index, zip://, /vsizip/, a quote or a brace.
 _BEFORE_FILE = re.compile(r'/vsisubfile/\w+,|/vsi\w+/|[\w+]+://|\w+:|["{]')
 
@@ -50,7 +51,7 @@ def _listed(text: str, folder: Path) -> list[str]:
         parts: list[str] = []
         for mark, piece in re.findall(rf"(^|[{separators}])([^{separators}]*)", text):
             is_name = _GDAL_NAME.match(piece.strip()) or os.path.isfile(absolute(piece.strip(), folder))
-            if parts and _GDAL_NAME.match(parts[-1].strip()) and not is_name:
+            if parts and _GDAL_NAME.match(parts[-1].strip()) and (not is_name or _AWAITS_FILE.search(parts[-1])):
                 parts[-1] += mark + piece
             elif piece.strip():
                 parts.append(piece)

@@ -44,7 +44,8 @@ def test_a_gdal_name_is_relative_to_its_manifest(tmp_path, monkeypatch, form):
 
 def test_a_url_is_left_alone_and_recorded_without_its_secrets():
     name = "/vsicurl/https://user:secret@host.invalid/a.tif?token=secret"
-    assert expand(name) == [name] and without_folder(name) == "a.tif"
+    [url] = expand(name)
+    assert url.given == name and url == "/vsicurl/https://host.invalid/a.tif" and without_folder(name) == "a.tif"
 
 
 def test_two_dots_leave_the_target_of_a_link(tmp_path):
