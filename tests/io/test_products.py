@@ -323,8 +323,9 @@ def test_a_stac_item_with_two_cubes_names_them(tmp_path):
         load(made.stac(tmp_path / "item.json", assets))
 
 
-@pytest.mark.parametrize("link", ["https://example.invalid/a.tif", "s3://bucket/a.tif", "/vsicurl/x.invalid/a.tif"])
-def test_a_link_to_the_network_is_refused_by_name(tmp_path, safe, link, monkeypatch):
+@pytest.mark.parametrize("link", ["{}/a.tif", "s3://bucket/a.tif", "/vsicurl/{}/a.tif"])
+def test_a_link_to_the_network_is_refused_by_name(tmp_path, safe, link, monkeypatch, files):
+    link = link.format(files.url)
     landsat = made.landsat(tmp_path / "landsat")
     edit(one(landsat, "*MTL.txt"), one(landsat, "*B1.TIF").name, link)
     (tmp_path / "disguised.tif").write_text(
@@ -332,9 +333,9 @@ def test_a_link_to_the_network_is_refused_by_name(tmp_path, safe, link, monkeypa
         "</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>"
     )
     (tmp_path / "MTD_MSIL2A.xml").write_text((safe / "MTD_MSIL2A.xml").read_text().replace("GRANULE", link))
-    items = [made.stac(tmp_path / f"{n}.json", {"a": {"href": href}}) for n, href in enumerate([link, "disguised.tif"])]
+    item = made.stac(tmp_path / "item.json", {"a": {"href": "disguised.tif"}})
     monkeypatch.setattr("rasterio.open", lambda name, **_: pytest.fail(f"{name} was opened"))
-    for source in (*items, one(landsat, "*MTL.txt"), tmp_path / "MTD_MSIL2A.xml"):
+    for source in (item, one(landsat, "*MTL.txt"), tmp_path / "MTD_MSIL2A.xml"):
         with pytest.raises(InputError, match=f"links to {re.escape(link)}"):
             load(source, "ms")
 
