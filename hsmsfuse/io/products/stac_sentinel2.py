@@ -49,8 +49,8 @@ def completed(item: Fields, key: str, bands: list[Fields]) -> list[Fields]:
         return bands
     name, _, centre, width = _BY_KEY[found[1]]
     band = (bands[0] if bands else {}) | {"name": name}
-    if not band.get("center_wavelength"):
-        band |= {"center_wavelength": centre, "full_width_half_max": width}
+    # No stated width is used: Copernicus Data Space has given 267 nm for B02, which is 66 nm wide.
+    band |= {"center_wavelength": band.get("center_wavelength") or centre, "full_width_half_max": width}
     if (version := baseline(item)) is None:
         return [band]
     if "scale" not in band:

@@ -26,6 +26,8 @@ _LONGEST_WAIT = 60  # seconds between two tries, whatever Retry-After says
 _MOST_TIMEOUTS = 2  # each has cost the whole time limit
 _LEAST_RATE = 2**12  # bytes a second, below which an answer times out though it still trickles in
 _CONTENT_RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+)")
+# Of the headers. After a redirection, the last two have been made anew for its host.
+_FOR_ANY_HOST = re.compile(r"range|user-agent|accept.*|content-.*|connection|cookie|proxy-authorization", re.IGNORECASE)
 
 
 class Refused(InputError):
@@ -93,10 +95,19 @@ def _unless_refused(url: Url, headers: dict[str, str]) -> bytes | None:
         return None
 
 
+class _Session(requests.Session):
+    def rebuild_auth(self, request: Any, response: requests.Response) -> None:
+        """Any header may hold a key, and on a redirection to another host requests drops only `Authorization`."""
+        if self.should_strip_auth(str(response.request.url), request.url):
+            for name in [name for name in request.headers if not _FOR_ANY_HOST.fullmatch(name)]:
+                del request.headers[name]
+        super().rebuild_auth(request, response)
+
+
 @cache
 def _session() -> requests.Session:
     """It heeds `.netrc` and the proxy variables, and keeps connections and cookies."""
-    session = requests.Session()
+    session = _Session()
     session.headers.update({"User-Agent": f"hsmsfuse/{VERSION}", "Accept-Encoding": "identity"})
     session.hooks["response"].append(lambda response, **_: response.close() if response.is_redirect else None)
     session.max_redirects = 10
