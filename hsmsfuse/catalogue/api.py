@@ -13,6 +13,7 @@ from urllib.parse import quote, urlencode
 
 import pystac
 from pystac_client import Client, ItemSearch
+from pystac_client.errors import ClientTypeError
 from pystac_client.stac_api_io import StacApiIO
 
 from hsmsfuse.base.errors import InputError, RemoteError, suggestion
@@ -65,9 +66,9 @@ class ApiSource:
         self._is_known = not collection  # whether it has the collection
         with self._naming_faults("not a STAC API"):
             client = Client.open(url.given, stac_io=self._transport)
-            if not (client.get_search_link() or client.conforms_to("ITEM_SEARCH")):
+            links = [link for link in client.links if link.rel == "search" and "html" not in str(link.media_type)]
+            if not (links or client.conforms_to("ITEM_SEARCH")):
                 raise ValueError("it has no search")
-        links = [link for link in client.links if link.rel == "search" and "html" not in str(link.media_type)]
         methods = {str(link.extra_fields.get("method")).upper() for link in links}
         self._method = "GET" if methods == {"GET"} else "POST"
         self._search = links[0].get_absolute_href() if links else f"{self._name}/search"
@@ -148,7 +149,7 @@ class ApiSource:
                 yield
         except (InputError, RemoteError):
             raise
-        except (*MALFORMED, RecursionError, pystac.STACError, pystac.STACTypeError) as error:
+        except (*MALFORMED, RecursionError, pystac.STACError, pystac.STACTypeError, ClientTypeError) as error:
             detail = "it is not JSON" if isinstance(error, json.JSONDecodeError) else str(error)[:100]
             raise InputError(f"{self._name}: {problem} ({detail}). Give the address of the API's root.") from None
 
