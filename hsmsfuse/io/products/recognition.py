@@ -3,6 +3,7 @@
 import re
 
 from hsmsfuse.io.products.description import Product, Request, layers_of
+from hsmsfuse.io.products.remote import describe_remote
 from hsmsfuse.io.products.virtual import Inheritance
 from hsmsfuse.io.rasters.crs import settle_proj
 from hsmsfuse.io.rasters.entries import Entry, locate
@@ -18,6 +19,8 @@ def describe(name: str, request: Request) -> Product:
 
 
 def _describe(name: str, request: Request) -> Product:
+    if product := describe_remote(name, request):
+        return product
     entry = locate(name)
     if not _is_surely_plain(entry):
         from hsmsfuse.io.products.catalogue import find_product  # which plain files need not wait for
