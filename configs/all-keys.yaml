@@ -23,6 +23,7 @@ hs_nodata: auto         # a stored value that marks a gap, besides any that the 
 ms_nodata: auto
 wavelengths: auto       # a table with a row for each band of the HS file: centre, and perhaps FWHM; or a list
 bounds: auto            # [left, bottom, right, top] in the MS's CRS: fuse only this area
+output_bands: auto      # write only these, such as [10, 50-52, 865 nm, 2000-2400 nm]; all are still fused
 
 # The sensors. Whatever is left at auto is estimated.
 srf: auto               # a matrix or curve file, a sensor such as sentinel-2a, or {centres: [..], fwhm: [..]}

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from hsmsfuse.base.config.band_choice import BandChoice, band_choice
 from hsmsfuse.base.config.parsers import (
     Parser,
     PerAxis,
@@ -57,6 +58,7 @@ class Config(ReadingKeys):
     preset: str = key_field(one_of(*PRESETS), "auto")
 
     bounds: tuple[float, ...] | None = key_field(map_bounds)
+    output_bands: BandChoice | None = key_field(band_choice)
 
     srf: Srf | None = key_field(srf_spec)
     srf_bands: tuple[str, ...] | None = key_field(band_names)

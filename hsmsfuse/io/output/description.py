@@ -21,6 +21,7 @@ class Origin:
     acquired: str | None = None  # ISO 8601
     inputs: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    band_numbers: list[int] = field(default_factory=list)  # in the HS's file
 
     def texts(self) -> dict[str, str]:
         """The inputs and the settings as JSON, in ASCII."""
@@ -32,6 +33,11 @@ class Description:
     grid: Grid
     encoding: Encoding
     origin: Origin = field(default_factory=Origin)
+
+    @property
+    def numbers(self) -> list[int]:
+        """Of its bands, as the HS's file counts them."""
+        return self.origin.band_numbers or list(range(1, len(self.encoding.bands) + 1))
 
     @property
     def true_colour(self) -> list[int]:

@@ -16,6 +16,7 @@ class Encoding:
     nodata: float
     bands: list[Band]
     peak: float = 0.0  # the largest physical value that is expected
+    chosen: list[int] | None = None  # the index of each band among the HS's, unless it has them all
 
     @cached_property
     def _constants(self) -> tuple[Any, ...]:
@@ -36,6 +37,19 @@ class Encoding:
             return self
         scale = 1.0 if self.dtype.kind == "f" else _power_to_fit(self.peak, self.dtype)
         return replace(self, bands=[replace(band, scale=scale, offset=0.0) for band in self.bands])
+
+    def only(self, chosen: list[int]) -> "Encoding":
+        """For some of the bands, whose stored values stay as they are."""
+        if chosen == list(range(len(self.bands))):
+            return self
+        return replace(self, bands=[self.bands[band] for band in chosen], chosen=chosen)
+
+    def placed(self, fused: np.ndarray) -> tuple[np.ndarray | slice, np.ndarray]:
+        """Which of the `fused` bands of the HS are stored, as an index into those, and as which bands."""
+        if self.chosen is None:
+            return slice(None), fused
+        _, kept, places = np.intersect1d(fused, self.chosen, return_indices=True)
+        return kept, places
 
     def blank(self, rows: int, columns: int) -> np.ndarray:
         return np.full((len(self.bands), rows, columns), self.dtype.type(self.nodata))
