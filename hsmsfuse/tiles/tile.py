@@ -150,10 +150,13 @@ class TileMaker:
         self, components: np.ndarray, remainder: Remainder | None, covered: np.ndarray, shape: tuple[int, int]
     ) -> tuple[np.ndarray, int]:
         """The tile as the output stores it, and how many values its type could not hold."""
-        encoding, subspace, bands = self.plan.encoding, self.plan.model.subspace, self.plan.scene.pair.hs_bands
+        encoding, subspace = self.plan.encoding, self.plan.model.subspace
+        kept, bands = encoding.placed(self.plan.scene.pair.hs_bands)
+        limits = np.ascontiguousarray(self.plan.limits[:, kept])
+        remainder = remainder and Remainder(remainder.spread, np.ascontiguousarray(remainder.spectra[:, kept]))
         whole = len(bands) == len(encoding.bands)
         stored = np.empty((len(bands), *shape), encoding.dtype) if whole else encoding.blank(*shape)
-        basis = np.c_[subspace.basis, subspace.mean].astype(np.float32)
+        basis = np.c_[subspace.basis, subspace.mean][kept].astype(np.float32)
         components = np.c_[components, np.ones(len(components), np.float32)]
         clipped = 0
         for start in range(0, len(components), _STRIP):
@@ -161,6 +164,6 @@ class TileMaker:
             values = basis @ components[strip].T
             if remainder:
                 remainder.add_to(values, start)
-            hold_within(values, self.plan.limits)
+            hold_within(values, limits)
             clipped += encoding.encode(values, bands, covered[strip], stored, start)
         return stored, clipped
