@@ -8,6 +8,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -15,18 +16,35 @@ from hsmsfuse.base.errors import InputError, OutputError
 from hsmsfuse.base.filenames import identity
 from hsmsfuse.base.locks import locked
 from hsmsfuse.base.process import STOP_SIGNALS
+from hsmsfuse.io.output.store import is_ours
 
 _PREFIX, _LOCK, _NO_LOCK = ".hsmsfuse-partial-", ".lock", ".unlocked"
 _ABANDONED_AFTER = 24 * 3600  # seconds without a write, where no lock can tell
+_FLUSHES = 16  # at once, so that the thousands of files of a store share their waits for the disk
 
 
-def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+def check_targets(targets: Iterable[Path], inputs: Iterable[Path], store: Path | None = None) -> None:
+    """`store` is the one of the targets that is to be a Zarr store, and so may be a folder already."""
+    inputs = list(inputs)
     read = set(map(identity, inputs))
     for target in filter(os.path.exists, targets):
         if identity(target) in read:
             raise InputError(f"{target} is an input, and would be overwritten. Choose another output name.")
-        if not target.is_file():
+        if target == store:
+            _check_store(target, inputs)
+        elif not target.is_file():
             raise InputError(f"{target} exists and is not a file. Choose another output name.")
+
+
+def _check_store(store: Path, inputs: Iterable[Path] = ()) -> None:
+    """Replacing a folder deletes all that is in it."""
+    if not is_ours(store) and not (store.is_dir() and not os.listdir(store)):
+        raise InputError(
+            f"{store} exists, and is not a Zarr store as hsmsfuse wrote it. Remove it, or choose another output name."
+        )
+    for file in inputs:
+        if identity(store) in map(identity, Path(os.path.realpath(file)).parents):
+            raise InputError(f"{store} holds the input {file}, and would be overwritten. Choose another output name.")
 
 
 def sweep(folder: Path) -> None:
@@ -42,7 +60,8 @@ def sweep(folder: Path) -> None:
 def staged(folder: Path, outdated: Iterable[Path] = (), near: Path | None = None) -> Iterator[Path]:
     """A folder whose files move into `folder` if the block ends well, the largest last. `outdated` files then go.
 
-    A link in `folder` stays, and what it points to is replaced. The stage is on the disk that holds the file `near`.
+    A folder among them is a Zarr store. A link in `folder` stays, and what it points to is replaced. The stage is
+    on the disk that holds the file `near`.
     """
     with ExitStack() as stages:
         stage = stages.enter_context(_stage(Path(os.path.realpath(near)).parent if near else folder))
@@ -55,7 +74,7 @@ def staged(folder: Path, outdated: Iterable[Path] = (), near: Path | None = None
                     if identity(path) not in renewed:
                         path.unlink(missing_ok=True)
                 for file, place in moves:
-                    os.replace(file, place)
+                    _replace(file, place)
         except OutputError:
             raise
         except OSError as error:
@@ -65,19 +84,42 @@ def staged(folder: Path, outdated: Iterable[Path] = (), near: Path | None = None
             ) from None
 
 
+def _replace(file: Path, place: Path) -> None:
+    """A folder cannot be renamed over another, so the old store first moves into the stage, and goes with that."""
+    if not (file.is_dir() and place.exists()):
+        return os.replace(file, place)
+    old = Path(tempfile.mkdtemp(dir=file.parent), place.name)
+    os.replace(place, old)
+    try:
+        os.replace(file, place)
+    except OSError:
+        os.replace(old, place)
+        raise
+
+
 def _moves(stage: Path, folder: Path, stages: ExitStack) -> list[tuple[Path, Path]]:
     """Each finished file, safely on the disk of its place, with that place."""
     moves = []
-    for file in sorted(stage.iterdir(), key=lambda file: file.stat().st_size):
+    for file in sorted(stage.iterdir(), key=lambda file: (file.is_dir(), file.stat().st_size)):
         if file.name in (_LOCK, _NO_LOCK):
             continue
         place = Path(os.path.realpath(folder / file.name))
         if identity(place.parent) != identity(stage.parent):
             file = Path(shutil.move(file, stages.enter_context(_stage(place.parent))))
-        with open(file, "rb+") as written:
-            os.fsync(written.fileno())
+        if file.is_dir():
+            with ThreadPoolExecutor(_FLUSHES) as pool:
+                list(pool.map(_flush, filter(Path.is_file, file.rglob("*"))))
+            if place.exists():  # again, since the run may have taken long
+                _check_store(place)
+        else:
+            _flush(file)
         moves.append((file, place))
     return moves
+
+
+def _flush(file: Path) -> None:
+    with open(file, "rb+") as written:
+        os.fsync(written.fileno())
 
 
 @contextmanager

@@ -8,15 +8,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hsmsfuse.base.errors import InputError, suggestion
+from hsmsfuse.base.extras import require
 from hsmsfuse.base.filenames import absolute, identity, is_utf8
+from hsmsfuse.io.output.store import is_ours
 from hsmsfuse.io.paths import PathLike, envi_data_files, envi_headers, existing, sidecars
 
-FORMATS = ("GTiff", "COG", "ENVI")
+FORMATS = ("GTiff", "COG", "ENVI", "Zarr")
+TABLES = {".csv": "CSV", ".xlsx": "XLSX"}
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 QUALITY_BANDS = ("expected error", "guide weight")
-_BY_SUFFIX = {".tif": "GTiff", ".tiff": "GTiff"} | dict.fromkeys(
+COLLECTION = "collection.json"
+STAC_MARK = "hsmsfuse:version"  # a field of our items and collections
+_BY_SUFFIX = {".tif": "GTiff", ".tiff": "GTiff", ".zarr": "Zarr"} | dict.fromkeys(
     (".img", ".dat", ".bsq", ".bil", ".bip", ".envi", ".hdr"), "ENVI"
 )
+_SUFFIXES = (*_BY_SUFFIX, *TABLES)
 _NO_RASTERS = (".hdr", ".sta", ".prj", ".tfw", ".wld", ".xml", ".json", ".yaml", ".csv", ".txt", ".log", ".d")
 
 
@@ -28,11 +34,13 @@ class Target:
     options: Mapping[str, str] = field(default_factory=dict)
     with_page: bool = False
     with_quality: bool = False
-    whole_name: bool = False  # whether the report, page and quality raster keep the cube's extension in their names
+    with_item: bool = False
+    collection: str | None = None  # the id of the STAC collection beside it, to which its item belongs
+    whole_name: bool = False  # whether the files beside the cube keep its extension in their names
 
     @property
     def _stem(self) -> Path:
-        return self.path.with_suffix("") if self.path.suffix.lower() in _BY_SUFFIX else self.path
+        return self.path.with_suffix("") if self.path.suffix.lower() in _SUFFIXES else self.path
 
     def _companion(self, ending: str) -> Path:
         return Path(f"{self.path if self.whole_name else self._stem}{ending}")
@@ -54,15 +62,21 @@ class Target:
         return self._companion(".quality.tif")
 
     @property
+    def item(self) -> Path:
+        return self._companion(".stac.json")
+
+    @property
     def files(self) -> list[Path]:
         """What a run writes."""
         optional = [self.header] * (self.format == "ENVI") + [self.page] * self.with_page
-        return [self.path, self.report, *optional, *[self.quality] * self.with_quality]
+        return [self.path, self.report, *optional, *[self.quality] * self.with_quality, *[self.item] * self.with_item]
 
     @property
     def outdated(self) -> list[Path]:
         """Files that describe an earlier output of this name, and would be wrong about the new one."""
-        files = [*sidecars(self.path), self.page, self.report]
+        if self.format in TABLES.values():
+            return [self.page, self.report]
+        files = [*sidecars(self.path), self.page, self.report, *[self.item] * is_our_stac(self.item)]
         if self.with_quality or _is_quality(self.quality):
             files += [self.quality, *sidecars(self.quality)]
         if os.path.isfile(self.path):
@@ -81,13 +95,11 @@ def make_target(
     options: Mapping[str, object] | None = None,
     page: bool = False,
     quality: bool = False,
+    item: bool = False,
+    collection: str | None = None,
 ) -> Target:
-    path = absolute(output)
+    path = _place(output)
     suffix = path.suffix.lower()
-    if not is_utf8(path):
-        raise InputError(f"{ascii(str(output))}: GDAL needs a path in UTF-8. Rename it, or set PYTHONUTF8=1.")
-    if os.path.islink(os.path.realpath(path)):
-        raise InputError(f"{output} is a link that leads back to itself. Remove it.")
     known = {name.lower(): name for name in FORMATS}.get(format.lower()) if format else _BY_SUFFIX.get(suffix)
     if known is None:
         problem = f"format '{format}' is unknown" if format else "its extension names no format, so give --format"
@@ -99,9 +111,36 @@ def make_target(
     given = {name.upper(): str(value) for name, value in (options or {}).items()}
     if known == "ENVI" and suffix in (".bil", ".bip"):
         given.setdefault("INTERLEAVE", suffix[1:].upper())
-    target = _named(Target(path.with_suffix(".img") if suffix == ".hdr" else path, known, dtype, given, page, quality))
+    if known == "Zarr":
+        _check_zarr(output, suffix, given)
+    path = path.with_suffix(".img") if suffix == ".hdr" else path
+    target = _named(Target(path, known, dtype, given, page, quality, item, collection))
     _check_neighbours(target)
     return target
+
+
+def make_table_target(output: PathLike, page: bool) -> Target:
+    path = _place(output)
+    if path.suffix.lower() not in TABLES:
+        raise InputError(f"{output}: its extension names no kind of table. Use {' or '.join(TABLES)}.")
+    return _named(Target(path, TABLES[path.suffix.lower()], with_page=page))
+
+
+def _place(output: PathLike) -> Path:
+    path = absolute(output)
+    if not is_utf8(path):
+        raise InputError(f"{ascii(str(output))}: GDAL needs a path in UTF-8. Rename it, or set PYTHONUTF8=1.")
+    if os.path.islink(os.path.realpath(path)):
+        raise InputError(f"{output} is a link that leads back to itself. Remove it.")
+    return path
+
+
+def _check_zarr(output: PathLike, suffix: str, options: Mapping[str, str]) -> None:
+    require("zarr", "zarr", f"Writing {output}")
+    if _BY_SUFFIX.get(suffix, "Zarr") != "Zarr":
+        raise InputError(f"{output}: a Zarr store with this extension would be taken for another format. Use .zarr.")
+    if options:
+        raise InputError(f"{output}: Zarr takes no creation options. Leave out --co {', '.join(options)}.")
 
 
 def _named(target: Target) -> Target:
@@ -112,7 +151,8 @@ def _named(target: Target) -> Target:
     if not os.path.exists(target.report):
         return target
     own = identity(target.path), identity(target.header)
-    others = [other for other in existing(target._stem, ["", *_BY_SUFFIX]) if identity(other) not in own]
+    stores = filter(is_ours, (Path(f"{target._stem}{suffix}") for suffix in ("", ".zarr", ".ZARR")))
+    others = [other for other in (*existing(target._stem, ["", *_SUFFIXES]), *stores) if identity(other) not in own]
     return longer if others and _described_cube(target.report) in [other.name for other in others] else target
 
 
@@ -127,6 +167,8 @@ def _check_neighbours(target: Target) -> None:
     """Refuse to take a file that belongs to another raster."""
     if target.with_quality and _described_cube(Target(target.quality).report) == target.quality.name:
         raise InputError(f"{target.quality} is a fused cube, and would be overwritten. Choose another name.")
+    if target.with_item and os.path.isfile(target.item) and not is_our_stac(target.item):
+        raise InputError(f"{target.item} was not written by hsmsfuse, and would be overwritten. Choose another name.")
     if target.format != "ENVI":
         return
     if target.path.is_symlink() and identity(target.header) != identity(Target(target.path.resolve()).header):
@@ -147,9 +189,17 @@ def _others_described(header: Path, path: Path) -> list[Path]:
 
 def _is_quality(path: Path) -> bool:
     """Whether a file is a quality raster of ours, and not one of the user's own that has the name."""
+    head = _head(path)
+    return b"hsmsfuse" in head and all(f">{name}<".encode() in head for name in QUALITY_BANDS)
+
+
+def is_our_stac(path: Path) -> bool:
+    return f'"{STAC_MARK}"'.encode() in _head(path)
+
+
+def _head(path: Path) -> bytes:
     try:
         with open(path, "rb") as file:
-            head = file.read(2**23)
+            return file.read(2**23)
     except OSError:
-        return False
-    return b"hsmsfuse" in head and all(f">{name}<".encode() in head for name in QUALITY_BANDS)
+        return b""

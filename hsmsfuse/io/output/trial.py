@@ -21,17 +21,22 @@ from hsmsfuse.io.rasters.stored import quietly
 
 
 def check_writable(target: Target, grid: Grid, bands: int, dtype: str) -> None:
-    if target.options or target.format != "GTiff":
+    if target.format == "Zarr":
+        if grid.transform and (grid.transform.b or grid.transform.d):
+            raise InputError(
+                f"{target.path}: the MS's grid is rotated, which Zarr's x and y cannot say. Write a GeoTIFF."
+            )
+    elif target.options or target.format != "GTiff":
         _try_on_a_scrap(target, Grid((16, 16), grid.transform, grid.crs), min(bands, 5), dtype)
     pixels = grid.shape[0] * grid.shape[1]
-    share = 0.25 if is_compressed(with_defaults(target)) else 1.02
+    share = 0.25 if target.format == "Zarr" or is_compressed(with_defaults(target)) else 1.02
     share += 1.6 if target.format == "COG" else needs_copy(target)
     needed = pixels * (bands * np.dtype(dtype).itemsize * share + 8 * target.with_quality)
     folder = next(parent for parent in Path(os.path.realpath(target.path)).parents if parent.exists())
     if (free := shutil.disk_usage(folder).free) < needed:
         raise OutputError(
             f"{target.path} needs {needed / 1e9:.3g} GB of disk space, and {free / 1e9:.3g} GB are free. "
-            "Free some, or make the output smaller with --bounds, --dtype, --co COMPRESS=DEFLATE or hs_bands."
+            "Free some, or make the output smaller with --bounds, --dtype, --co COMPRESS=DEFLATE or output_bands."
         )
 
 

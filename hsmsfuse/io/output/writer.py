@@ -1,4 +1,4 @@
-"""GeoTIFF, COG and ENVI out, window by window."""
+"""GeoTIFF, COG, ENVI and Zarr out, window by window."""
 
 import uuid
 from collections.abc import Callable, Iterator
@@ -47,6 +47,13 @@ def raster_writer(
                     image.reserve()
                     yield image.write
                     image.finish()
+                return
+            if target.format == "Zarr":
+                from hsmsfuse.io.output.zarr import Zarr  # whose library is an extra
+
+                with closing(Zarr(path, description, tile, resources.workers)) as store:
+                    yield store.write
+                    store.finish()
                 return
             first, options = (stage / uuid.uuid4().hex, {}) if needs_copy(target) else (path, target.options)
             with open(first, "wb") as file:
