@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 from rasterio._err import CPLE_BaseError
 
 from hsmsfuse.base.config.reading import AXES
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.io.products import arrays, dlr, emit, landsat, neon, prisma, sentinel2, stac, tanager
+from hsmsfuse.io.products import arrays, dlr, emit, landsat, neon, prisma, sentinel2, stac, tanager, zarr
 from hsmsfuse.io.products.description import Product, Request, layers_of
 from hsmsfuse.io.rasters.containers import open_container
 from hsmsfuse.io.rasters.entries import Entry, locate
@@ -27,6 +28,9 @@ _ARCHIVE = re.compile(r".*\.(zip|tar)", re.IGNORECASE)
 
 def find_product(name: str, entry: Entry | None, request: Request) -> Product | None:
     """`entry` is where `name` leads, if to a file or folder. None for what is left to GDAL or is raw ENVI data."""
+    with _naming_faults(entry or Entry(Path(name))):
+        if product := zarr.describe(name, request):
+            return product
     if entry is None:
         return _subdataset(name, request)
     if folder := entry.inside():
@@ -70,7 +74,7 @@ def _is_wanted(product: Product, request: Request) -> bool:
 def _describe_asset(entry: Entry, request: Request) -> Product:
     if stac.ENTRY.fullmatch(entry.name):
         raise InputError(f"{entry}: an item's image cannot be JSON. Correct its href.")
-    return _describe_file(entry, request)
+    return zarr.describe(str(entry), request) or _describe_file(entry, request)
 
 
 def _subdataset(name: str, request: Request) -> Product | None:

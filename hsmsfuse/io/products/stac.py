@@ -20,7 +20,7 @@ from hsmsfuse.io.rasters.metadata import Claim, claims
 ENTRY = re.compile(r".*\.(geo)?json", re.IGNORECASE)
 Describe = Callable[[Entry, Request], Product]
 
-_RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|nc4?|h5|he5|hdf5)(\?.*)?", re.IGNORECASE)
+_RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|nc4?|h5|he5|hdf5|zarr)(\?.*)?", re.IGNORECASE)
 _PICTURES = {"thumbnail", "overview", "visual"}
 _THERMAL, _CIRRUS = 3000, (1355, 1395)  # nanometres
 
@@ -37,7 +37,7 @@ class _Asset:
 
     @property
     def is_missing(self) -> bool:
-        return isinstance(self.file, Entry) and not self.file.is_file()
+        return isinstance(self.file, Entry) and not (self.file.is_file() or self.file.inside())
 
 
 def is_item(entry: Entry) -> bool:
