@@ -10,11 +10,13 @@ from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.filenames import identity
 from hsmsfuse.batch.job import Job
 from hsmsfuse.batch.summary import SUMMARY_FILES
+from hsmsfuse.io.output.target import COLLECTION
 from hsmsfuse.io.paths import on_disk
 
 
 def check_collisions(manifest: Path, folder: Path, jobs: list[Job]) -> None:
-    writers: dict[str, tuple[str, Path]] = {name: ("the summary", folder / name) for name in SUMMARY_FILES}
+    shared = [*SUMMARY_FILES, *[COLLECTION] * any(job.request.stac for job in jobs)]
+    writers: dict[str, tuple[str, Path]] = {name: ("the summary", folder / name) for name in shared}
     replaces_others = False
     for job in (job for job in jobs if not job.problem):
         target, writer = job.target, f"scene {job.name!r}"
@@ -24,7 +26,9 @@ def check_collisions(manifest: Path, folder: Path, jobs: list[Job]) -> None:
                 raise InputError(f"{manifest}: {first} and {writer} would both write {path}. Rename one.")
         replaces_others |= not os.path.exists(target.report) and any(map(os.path.exists, target.files))
     named = {manifest, *(path for job in jobs for path in _named_inputs(job))}
-    inputs = set(map(identity, named.union(_files_behind(jobs) if replaces_others else [])))
+    named = named.union(_files_behind(jobs) if replaces_others else [])
+    stores = {folder for path in named for folder in path.parents if folder.suffix == ".zarr"}  # round an array
+    inputs = set(map(identity, named | stores))
     for writer, path in writers.values():
         if identity(path) in inputs:
             raise InputError(f"{manifest}: {writer} would overwrite {path}, an input. Choose another name or folder.")

@@ -25,6 +25,7 @@ class Request:
     quality: bool
     force: bool
     command: str
+    stac: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,9 @@ class Job:
     @property
     def target(self) -> Target:
         request = self.request
-        name = self.name + (".img" if request.format == "ENVI" else ".tif")
-        return make_target(
-            self.folder / name, request.format, request.dtype, request.options, request.html, request.quality
-        )
+        path = self.folder / (self.name + {"ENVI": ".img", "Zarr": ".zarr"}.get(request.format, ".tif"))
+        companions = request.html, request.quality, request.stac, self.folder.name
+        return make_target(path, request.format, request.dtype, request.options, *companions)
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -75,6 +75,8 @@ class Job:
             return "more reports are wanted"
         if self.request.quality and not record.outcome.quality:
             return "the quality raster is wanted"
+        if self.request.stac and self.target.item.name not in record.outputs:
+            return "the STAC item is wanted"
         for base, stamps in [(Path(), record.inputs), (self.folder, record.outputs)]:
             for path, before in stamps.items():
                 if stamp(base / path, self.folder) != before:

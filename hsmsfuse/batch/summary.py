@@ -11,6 +11,7 @@ from hsmsfuse._version import VERSION
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.batch.state import STATE_FOLDER, Outcome
 from hsmsfuse.io.output.staging import check_targets, staged, sweep
+from hsmsfuse.io.output.table import inert
 
 SCHEMA_VERSION = 1
 FIGURES = ["agreement", "hs_over_noise", "ms_over_noise", "rmse", "sam", "uiqi", "ergas", "dd", "psnr"]
@@ -113,6 +114,4 @@ def _table(scenes: list[dict[str, Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    value = " | ".join(value) if isinstance(value, list) else value
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return inert(" | ".join(value) if isinstance(value, list) else value)

@@ -7,7 +7,7 @@ from hsmsfuse.cli import options
 from hsmsfuse.cli.options import overrides
 
 
-@click.command()
+@click.command(epilog=options.examples("hsmsfuse batch pairs.csv -o fused --jobs 2 --format cog --stac"))
 @click.argument("manifest", type=options.FILE)
 @click.option("-o", "--output", type=click.Path(file_okay=False), required=True, help="The folder to write in.")
 @options.config
@@ -30,6 +30,7 @@ def batch(
     wald: bool,
     html: bool,
     quality: bool,
+    stac: bool,
     force: bool,
     dry_run: bool,
     jobs: int,
@@ -44,13 +45,14 @@ def batch(
     """
     from hsmsfuse.base.filenames import absolute
     from hsmsfuse.batch import runner, summary
+    from hsmsfuse.batch.collection import check_collection, write_collection
     from hsmsfuse.batch.job import Request
     from hsmsfuse.batch.plan import plan_jobs
     from hsmsfuse.batch.state import Outcome
     from hsmsfuse.cli.console import say
 
     folder, keys, command = absolute(output), overrides(settings, bounds), click.get_current_context().meta["command"]
-    request = Request(config, keys, format or "GTiff", dtype, options, wald, html, quality, force, command)
+    request = Request(config, keys, format or "GTiff", dtype, options, wald, html, quality, force, command, stac)
     planned = plan_jobs(Path(manifest), folder, request)
     side_by_side, workers, budget = runner.share(jobs, workers, memory, bool(scheduler))
     if dry_run:
@@ -58,11 +60,18 @@ def batch(
             verdict = f"would fail ({job.problem})" if job.problem else f"would be fused ({job.reason})"
             click.echo(f"{job.name}: {'up to date' if outcome else verdict}")
         return
+    if stac:
+        check_collection(folder)
     summary.check_folder(folder)
     outcomes = {job.name: outcome or Outcome(job.name) for job, outcome in planned}
     waiting = [job for job, outcome in planned if not outcome]
-    if waiting:  # so that even after kill -9, the summary describes no cube that was replaced
+
+    def summarise() -> None:
         summary.write_summary(folder, list(outcomes.values()), html)
+        write_collection(folder, [job for job, _ in planned], outcomes, stac)
+
+    if waiting:  # so that even after kill -9, the summary describes no cube that was replaced
+        summarise()
     try:
         with closing(runner.run_jobs(waiting, side_by_side, workers, budget, scheduler)) as finished:
             for outcome in finished:
@@ -70,7 +79,7 @@ def batch(
                 if outcome.error or not quiet:
                     say(summary.line(outcome))
     finally:
-        summary.write_summary(folder, list(outcomes.values()), html)
+        summarise()
     done = [outcome for outcome in outcomes.values() if not outcome.error]
     failed, fused = len(planned) - len(done), sum(outcome.fused for outcome in done)
     if failed or not quiet:

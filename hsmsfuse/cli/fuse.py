@@ -7,13 +7,18 @@ from hsmsfuse.cli import options
 from hsmsfuse.cli.options import overrides
 
 
-@click.command()
+@click.command(
+    epilog=options.examples(
+        "hsmsfuse fuse hs.tif ms.tif -o out.tif --html",
+        "hsmsfuse fuse hs.tif ms.tif -o out.zarr --set output_bands=2000-2400nm",
+    )
+)
 @options.inputs
-@click.option("-o", "--output", type=options.FILE, required=True, help="The cube to write: .tif, or .img for ENVI.")
+@click.option("-o", "--output", type=options.FILE, required=True, help="The cube to write: .tif, .img or .zarr.")
 @options.config
 @click.option("--reference", type=options.FILE, help="The true cube. It feeds the metrics only.")
 @options.output
-@click.option("--depfile", type=options.FILE, help="Also write a make rule that names every file that was read.")
+@options.depfile
 @options.resources
 @options.quiet
 def fuse(
@@ -30,6 +35,7 @@ def fuse(
     wald: bool,
     html: bool,
     quality: bool,
+    stac: bool,
     depfile: str | None,
     workers: int | None,
     memory: str | None,
@@ -45,7 +51,8 @@ def fuse(
     from hsmsfuse.io.output.target import make_target
 
     loaded = load_config(config, overrides(settings, bounds))
-    target, resources = make_target(output, format, dtype, options, html, quality), make_resources(workers, memory)
+    target = make_target(output, format, dtype, options, html, quality, stac)
+    resources = make_resources(workers, memory)
 
     with quick_imports():
         from hsmsfuse.cli.console import Console, warn

@@ -33,6 +33,11 @@ def _keys(context: click.Context, option: click.Parameter, typed: str) -> list[s
     return [f"{key}=" for key in KEYS if key.lower().startswith(typed.lower())]
 
 
+def examples(*lines: str) -> str:
+    """A command's epilog. Click leaves a paragraph unwrapped that opens with a backspace."""
+    return "\n  ".join(["\b\nExample:" if len(lines) == 1 else "\b\nExamples:", *lines])
+
+
 def overrides(settings: tuple[str, ...], bounds: str | None) -> dict[str, Any]:
     """The config keys that the command line sets."""
     from hsmsfuse.base.config.loading import parse_settings
@@ -48,18 +53,23 @@ config = _all(
     ),
     click.option("--bounds", metavar="'LEFT BOTTOM RIGHT TOP'", help="Only this area, in the MS's coordinates."),
 )
+reports = _all(
+    click.option("--wald", is_flag=True, help="Run Wald's reduced-resolution test, which needs no reference."),
+    click.option("--html", is_flag=True, help="Also write a page of pictures, NAME.report.html."),
+)
 output = _all(
     click.option("-f", "--format", "--driver", type=click.Choice(FORMATS, case_sensitive=False), help="Output format."),
     click.option("-t", "--dtype", type=click.Choice(DTYPES, case_sensitive=False), help="Default: that of the HS."),
     click.option(
         "--co", "options", multiple=True, metavar="NAME=VALUE", callback=_creation_options, help="GDAL creation option."
     ),
-    click.option("--wald", is_flag=True, help="Run Wald's reduced-resolution test, which needs no reference."),
-    click.option("--html", is_flag=True, help="Also write a page of pictures, NAME.report.html."),
+    reports,
     click.option(
-        "--quality", is_flag=True, help="Also write each pixel's expected error and guide weight, NAME.quality.tif."
+        "--quality", is_flag=True, help="Also write each pixel's predicted uncertainty and MS weight, NAME.quality.tif."
     ),
+    click.option("--stac", is_flag=True, help="Also write a STAC item, NAME.stac.json, and for a batch a collection."),
 )
+depfile = click.option("--depfile", type=FILE, help="Also write a make rule that names every file that was read.")
 resources = _all(
     click.option("--workers", type=click.IntRange(1), help="Threads for a scene. Default: the usable cores."),
     click.option(

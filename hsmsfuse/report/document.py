@@ -10,6 +10,7 @@ import rasterio
 
 from hsmsfuse._version import VERSION
 from hsmsfuse.calibration.scene import Scene
+from hsmsfuse.io.output.bands import output_bands
 from hsmsfuse.report.estimates import describe_sensors
 from hsmsfuse.report.inputs import describe_grid, describe_input
 
@@ -43,7 +44,7 @@ def describe_scene(scene: Scene) -> Report:
         "versions": {"hsmsfuse": VERSION, "python": python_version(), "gdal": rasterio.__gdal_version__} | libraries,
         "warnings": scene.warnings,
         "inputs": {"hs": describe_input(pair.hs, pair.hs_bands), "ms": describe_input(pair.ms, guides)},
-        "output": describe_grid(scene.grid, len(pair.hs.bands)),
+        "output": describe_grid(scene.grid, len(output_bands(pair.hs, config))),
         "settings": config.plain(),
         "sensors": describe_sensors(scene),
     }

@@ -11,6 +11,7 @@ from rasterio.transform import Affine
 
 from hsmsfuse.base.cube import Band, Grid
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.io.output.bands import output_bands
 from hsmsfuse.io.output.description import SOFTWARE
 from hsmsfuse.io.output.target import QUALITY_BANDS
 from hsmsfuse.io.rasters.stored import ArrayCube
@@ -140,15 +141,15 @@ def to_data_array(
     values: np.ndarray, report: Report, layers: np.ndarray | None, run: Run, hs: xr.DataArray, ms: xr.DataArray
 ) -> xr.DataArray:
     """With the HS's labels along its bands, and the names that the MS gives its two axes."""
-    cube, chosen = run.hs, run.config.hs_bands
+    cube, kept = run.hs, output_bands(run.hs, run.config)
     hs, (_, down, across) = _in_order(hs, "hs"), _in_order(ms, "ms").dims
     band = "band" if hs.dims[0] == "_band" else hs.dims[0]
-    hs = hs[[number - 1 for number in chosen]] if chosen else hs
+    hs = hs[[number - 1 for number in report["output"]["band_numbers"]]]
     coords: dict[Any, Any] = {key: label.variable for key, label in hs.coords.items() if label.dims == (band,)}
     coords |= {key: label.variable for key, label in hs.coords.items() if not label.dims and label.dtype.kind == "M"}
     if cube.wavelengths is not None:
-        coords["wavelength"] = (band, cube.wavelengths, {"units": "nm"})
-    if all(widths := [one.fwhm for one in cube.bands]):
+        coords["wavelength"] = (band, cube.wavelengths[kept], {"units": "nm"})
+    if all(widths := [cube.bands[at].fwhm for at in kept]):
         coords["fwhm"] = (band, widths, {"units": "nm"})
     coords |= _place(report["output"], down, across)
     for label, layer in zip(QUALITY_BANDS, [] if layers is None else layers):

@@ -17,7 +17,7 @@ from hsmsfuse.tiles.plan import Plan
 from hsmsfuse.tiles.tally import Tally, consistency, in_place
 
 
-def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
+def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube | None) -> Report:
     scene = replace(plan.scene, changed_share=tally.changed / tally.ms_pixels)
     pair, sensors = scene.pair, scene.sensors
     scores = _scores(run, scene, fused)
@@ -43,9 +43,9 @@ def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube) -> Report:
     return report | {"verdict": verdict(report)}
 
 
-def _scores(run: Run, scene: Scene, fused: Cube) -> Report:
+def _scores(run: Run, scene: Scene, fused: Cube | None) -> Report:
     scores: Report = {"metrics": None, "wald": None}
-    if run.reference:
+    if run.reference and fused:
         with run.progress.stage("metrics"):
             scores["metrics"] = metrics.evaluate(fused, run.reference, scene.sensors.geometry.mean_ratio)
     if run.wald:
@@ -74,7 +74,7 @@ def _quality(scene: Scene, tally: Tally) -> Report:
 
 def _late_warnings(scene: Scene, plan: Plan, tally: Tally, residual: Report) -> Iterator[str]:
     """The warnings that only the finished tiles can give."""
-    if (clipped := tally.clipped / (tally.ms_pixels * len(scene.pair.hs_bands))) > 1e-3:
+    if (clipped := tally.clipped / (tally.ms_pixels * sum(band.good for band in plan.encoding.bands))) > 1e-3:
         yield f"{clipped:.1%} of the values were clipped to {plan.encoding.dtype}. Try --dtype float32."
     if tally.stalled:
         yield (
