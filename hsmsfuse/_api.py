@@ -41,6 +41,7 @@ def fuse(
     wald: bool = False,
     html: bool = False,
     quality: bool = False,
+    stac: bool = False,
     workers: int | None = None,
     memory: int | str | None = None,
 ) -> dict[str, Any]:
@@ -55,10 +56,52 @@ def fuse(
     from hsmsfuse.run.inputs import open_run
     from hsmsfuse.run.outputs import fuse_to_file
 
-    target = make_target(output, format, dtype, creation_options, html, quality)
+    target = make_target(output, format, dtype, creation_options, html, quality, stac)
     loaded, resources = _config(config, settings, bounds), make_resources(workers, memory)
     with open_run(hs, ms, reference, loaded, resources, wald=wald) as run:
         return fuse_to_file(run, target)[0]
+
+
+def extract(
+    hs: Source,
+    ms: Source,
+    at: PathLike,
+    output: PathLike | None = None,
+    config: Keys = None,
+    *,
+    buffer: float = 0.0,
+    crs: str | int | None = None,
+    layer: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    bounds: Sequence[float] | None = None,
+    wald: bool = False,
+    html: bool = False,
+    workers: int | None = None,
+    memory: int | str | None = None,
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Fuse round the features in the file `at`, as `hsmsfuse extract` does, and return the table's rows and the report.
+
+    Each row maps the columns' titles to values, with None for an empty cell, as `pandas.DataFrame` takes them. Files
+    are written only if `output` names the table.
+    """
+    from hsmsfuse.base.errors import InputError
+    from hsmsfuse.base.extras import require
+
+    require("shapely", "extract", "extract")
+    if html and output is None:
+        raise InputError("html: the page is written beside the table, so give an output.")
+
+    from hsmsfuse.base.resources import make_resources
+    from hsmsfuse.io.features.reading import read_features
+    from hsmsfuse.io.output.target import make_table_target
+    from hsmsfuse.run.extraction.outputs import extract_spectra
+    from hsmsfuse.run.inputs import open_run
+
+    target, features = None if output is None else make_table_target(output, html), read_features(at, crs, layer)
+    with open_run(hs, ms, None, _config(config, settings, bounds), make_resources(workers, memory), wald=wald) as run:
+        spectra, report = extract_spectra(run, features, buffer, target)
+    titles = spectra.titles
+    return [dict(zip(titles, row)) for row in spectra.rows()], report
 
 
 @overload

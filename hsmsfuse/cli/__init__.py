@@ -11,6 +11,7 @@ from hsmsfuse.base.errors import InputError, OutputError
 from hsmsfuse.base.process import own_process, stops_unwind
 from hsmsfuse.cli.batch import batch
 from hsmsfuse.cli.evaluate import evaluate
+from hsmsfuse.cli.extract import extract
 from hsmsfuse.cli.fuse import fuse
 from hsmsfuse.cli.inspect import inspect
 from hsmsfuse.cli.simulate import simulate
@@ -50,7 +51,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fuse, inspect, batch, simulate, evaluate],
+    commands=[fuse, extract, inspect, batch, simulate, evaluate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="hsmsfuse")

@@ -29,7 +29,7 @@ _PSF = "The weights with which an HS pixel sees the ground. The line runs from w
 _OBJECTIVE = "What the fusion minimises. It should fall and level off."
 
 
-class _Bands:
+class BandAxis:
     """The HS's bands along a chart's axis: in order of wavelength, and broken where some are missing."""
 
     def __init__(self, report: Report) -> None:
@@ -62,7 +62,7 @@ class _Bands:
 def band_charts(report: Report, preview: Preview) -> list[Picture]:
     if len(preview.scene.pair.hs_bands) < 2:
         return []
-    bands, pictures = _Bands(report), []
+    bands, pictures = BandAxis(report), []
     if spectra := _spectra(preview, bands.count):
         note = f"{_SPECTRA} {_coverage_note(report)}"
         pictures.append(Picture("Spectra", drawn(partial(_draw_spectra, bands, spectra), _WIDE), note))
@@ -73,7 +73,7 @@ def estimate_charts(report: Report, preview: Preview) -> list[Picture]:
     blur = drawn(partial(_draw_psf, preview), _SMALL)
     pictures = [Picture(f"The HS's blur ({origin(report['sensors'], 'psf')})", blur, _PSF)]
     if len(preview.scene.pair.hs_bands) > 1:
-        residual = drawn(partial(_draw_residual, _Bands(report), report), _SMALL)
+        residual = drawn(partial(_draw_residual, BandAxis(report), report), _SMALL)
         pictures.append(Picture("HS residual by band", residual, _RESIDUAL))
     if len(report["objective"]) > 1:
         pictures.append(Picture("Objective", drawn(partial(_draw_objective, report["objective"]), _SMALL), _OBJECTIVE))
@@ -96,7 +96,7 @@ def _spectra(preview: Preview, count: int) -> list[np.ndarray]:
     return [pixels[ranked[int(share * len(ranked))]] for share in (0.03, 0.5, 0.97) if len(ranked)]
 
 
-def _draw_spectra(bands: _Bands, spectra: list[np.ndarray], plot: Axes) -> None:
+def _draw_spectra(bands: BandAxis, spectra: list[np.ndarray], plot: Axes) -> None:
     bands.shade_observed(plot)
     for index, (hs, fused) in enumerate(spectra):
         bands.line(plot, fused, color=f"C{index}", label=None if index else "fused pixel")
@@ -104,7 +104,7 @@ def _draw_spectra(bands: _Bands, spectra: list[np.ndarray], plot: Axes) -> None:
     _legend_above(plot)
 
 
-def _draw_errors(bands: _Bands, report: Report, plot: Axes) -> None:
+def _draw_errors(bands: BandAxis, report: Report, plot: Axes) -> None:
     expected = report["quality"]["by_band"]
     bands.shade_observed(plot)
     bands.line(plot, expected["expected_rmse"], label="this cube, expected")
@@ -115,7 +115,7 @@ def _draw_errors(bands: _Bands, report: Report, plot: Axes) -> None:
     _legend_above(plot)
 
 
-def _draw_residual(bands: _Bands, report: Report, plot: Axes) -> None:
+def _draw_residual(bands: BandAxis, report: Report, plot: Axes) -> None:
     bands.line(plot, report["consistency"]["hs"]["by_band"]["rmse"], label="residual")
     bands.line(plot, report["sensors"]["hs_noise"], color="grey", linestyle=":", label="noise")
     plot.set(ylabel="RMS", ylim=0)

@@ -27,12 +27,12 @@ def scene_page(name: str, report: Report, preview: Preview) -> tuple[str, str]:
         checks=explained(check_rows(report)),
         sensors=explained(sensor_rows(report)),
         estimate_charts=estimate_charts(report, preview),
-        run=_run_rows(report),
+        run=run_rows(report),
     )
     return html, thumbnail(preview)
 
 
-def _run_rows(report: Report) -> Rows:
+def run_rows(report: Report) -> Rows:
     method = {key: report["settings"][key] for key in (key.rstrip("_") for key in METHOD_KEYS)}
     settings = ", ".join(f"{key}: {_setting(value)}" for key, value in method.items() if value is not None)
     return [

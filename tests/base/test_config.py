@@ -114,6 +114,7 @@ def test_the_public_names():
         "InputError",
         "OutputError",
         "__version__",
+        "extract",
         "fuse",
         "fuse_arrays",
         "fuse_xarray",

@@ -1,0 +1,1 @@
+"""The fused spectra of features, without the rest of the cube."""
