@@ -52,7 +52,7 @@ def describe(entry: Entry, request: Request, describe_file: Describe) -> Product
     properties = item.get("properties") or {}
     assets = [_asset(entry, key, asset, properties) for key, asset in item["assets"].items() if _is_raster(asset)]
     product = Product([], "STAC item", files=[entry.on_disk])
-    product.acquired = to_time(str(properties.get("datetime") or properties.get("start_datetime")))
+    product.acquired = _acquired(properties)
     product.applied.append(f"what {entry.name} states of scales, nodata and wavelengths")
     chosen = _chosen(entry, assets, request)
     for asset in chosen:
@@ -63,6 +63,14 @@ def describe(entry: Entry, request: Request, describe_file: Describe) -> Product
     if not product.flags:
         _add_flags(product, entry, assets)
     return product
+
+
+def _acquired(properties: dict[str, Any]) -> str | None:
+    """STAC needs a time, so the span of a whole day stands for a date, and one from 1970 for none."""
+    time, start, end = (to_time(str(properties.get(f"{key}datetime"))) for key in ("", "start_", "end_"))
+    if time or not start or start.startswith("1970-01-01"):
+        return time
+    return start[:10] if (start, end) == (f"{start[:10]}T00:00:00Z", f"{start[:10]}T23:59:59Z") else start
 
 
 def _is_raster(asset: dict[str, Any]) -> bool:
