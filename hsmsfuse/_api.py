@@ -85,18 +85,14 @@ def extract(
     are written only if `output` names the table.
     """
     from hsmsfuse.base.errors import InputError
-    from hsmsfuse.base.extras import require
-
-    require("shapely", "extract", "extract")
-    if html and output is None:
-        raise InputError("html: the page is written beside the table, so give an output.")
-
     from hsmsfuse.base.resources import make_resources
     from hsmsfuse.io.features.reading import read_features
     from hsmsfuse.io.output.target import make_table_target
     from hsmsfuse.run.extraction.outputs import extract_spectra
     from hsmsfuse.run.inputs import open_run
 
+    if html and output is None:
+        raise InputError("html: the page is written beside the table, so give an output.")
     target, features = None if output is None else make_table_target(output, html), read_features(at, crs, layer)
     with open_run(hs, ms, None, _config(config, settings, bounds), make_resources(workers, memory), wald=wald) as run:
         spectra, report = extract_spectra(run, features, buffer, target)

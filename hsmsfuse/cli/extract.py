@@ -46,12 +46,10 @@ def extract(
     A point gives its pixel, and a polygon the mean of the pixels whose centres it holds.
     """
     from hsmsfuse.base.config.loading import load_config
-    from hsmsfuse.base.extras import require
     from hsmsfuse.base.resources import make_resources
     from hsmsfuse.io.output.depfile import write_depfile
     from hsmsfuse.io.output.target import make_table_target
 
-    require("shapely", "extract", "extract")
     loaded = load_config(config, options.overrides(settings, bounds))
     target, resources = make_table_target(output, html), make_resources(workers, memory)
 

@@ -95,7 +95,8 @@ def test_a_vector_file_keeps_its_attributes(tmp_path, name):
                 archive.write(tmp_path / f"plots.{ending}", f"plots.{ending}")
     layer = read_features(tmp_path / name)
     assert layer.ids == ["007", "Bäume"] and layer.crs == WGS84 and (layer.shapes == SHAPES).all()
-    assert repr(layer.attributes) == "[('trees', [3, None]), ('cover', [0.1, None])]"
+    cover = 0.100000001490116 if name.endswith(("shp", "zip")) else 0.1  # a shapefile stores the float32 as text
+    assert repr(layer.attributes) == f"[('trees', [3, None]), ('cover', [{cover}, None])]"
     assert len(layer.files) == (5 if name.endswith("shp") else 1)
 
 

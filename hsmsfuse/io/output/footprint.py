@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
+import shapely
+from rasterio import warp
 from rasterio._err import CPLE_BaseError
-from rasterio.warp import transform_geom
+from shapely.geometry import mapping
 
 from hsmsfuse.base.cube import Grid, Window
+from hsmsfuse.base.meridian import hull
 from hsmsfuse.io.output.encoding import Encoding
 
 _EDGE_PIXELS = 500  # the longest stretch of the outline that is taken to be straight in degrees too
+_PRECISION = 1e-7  # degrees, or about a centimetre
 
 
 class Footprint:
@@ -32,32 +36,20 @@ class Footprint:
         """As GeoJSON: anticlockwise, and cut at the 180th meridian. None for a cube that lies nowhere on the Earth."""
         if not (self._grid.transform and self._grid.crs):
             return None
-        x, y = self._grid.transform * tuple(self._outline().T)
-        outline = {"type": "Polygon", "coordinates": [np.c_[x, y].tolist()]}
         try:
-            found = transform_geom(self._grid.crs, "EPSG:4326", outline, precision=7)
+            longitudes, latitudes = warp.transform(self._grid.crs, "EPSG:4326", *self._grid.transform * self._outline())
         except CPLE_BaseError:
             return None
-        parts = [found["coordinates"]] if found["type"] == "Polygon" else found["coordinates"]
-        rings = [[_anticlockwise(np.array(part[0])).tolist()] for part in parts]
-        return {"type": found["type"], "coordinates": rings[0] if found["type"] == "Polygon" else rings}
+        if not np.isfinite([longitudes, latitudes]).all():
+            return None
+        shape = shapely.set_precision(hull(np.array(longitudes), np.array(latitudes)), _PRECISION)
+        parts = [part for part in shapely.get_parts(shape) if part.area]
+        return mapping(shapely.orient_polygons(shapely.union_all(parts))) if parts else None
 
-    def _outline(self) -> np.ndarray:
-        """A closed ring of (column, row)."""
-        from scipy.spatial import ConvexHull  # slow to import, and few runs ask for an outline
-
+    def _outline(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and rows of points along it."""
         rows = np.flatnonzero(self._right)
-        corners = np.concatenate(
-            [np.c_[end[rows], rows + down] for end in (self._left, self._right) for down in (0, 1)]
-        )
-        hull = corners[ConvexHull(corners).vertices]
-        edges = [
-            np.linspace(start, end, 1 + int(np.hypot(*(end - start))) // _EDGE_PIXELS, endpoint=False)
-            for start, end in zip(hull, np.roll(hull, -1, 0))
-        ]
-        return np.concatenate([*edges, hull[:1]])
-
-
-def _anticlockwise(ring: np.ndarray) -> np.ndarray:
-    x, y = (ring - ring[0]).T
-    return ring if x[:-1] @ y[1:] > x[1:] @ y[:-1] else ring[::-1]
+        corners = [np.c_[end[rows], rows + down] for end in (self._left, self._right) for down in (0, 1)]
+        outline = shapely.multipoints(np.concatenate(corners)).convex_hull.segmentize(_EDGE_PIXELS)
+        x, y = shapely.get_coordinates(outline).T
+        return x, y

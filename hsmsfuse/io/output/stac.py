@@ -98,18 +98,23 @@ def as_text(document: Json) -> str:
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
+def _href(path: str) -> str:
+    """Only what would end a URL's path is escaped, since pystac opens a local href as it stands."""
+    return path.replace("#", "%23").replace("?", "%3F")
+
+
 def _asset(path: Path, media_type: str, *roles: str) -> Json:
-    return {"href": f"./{path.name}", "type": media_type, "roles": list(roles)}
+    return {"href": _href(f"./{path.name}"), "type": media_type, "roles": list(roles)}
 
 
 def _link(relation: str, name: str, media_type: str) -> Json:
-    return {"rel": relation, "href": f"./{name}", "type": media_type}
+    return {"rel": relation, "href": _href(f"./{name}"), "type": media_type}
 
 
 def _source(role: str, name: str, folder: Path) -> Json:
     """A URL loses its user, password, query and fragment. STAC keeps `derived_from` for sources that are items."""
     if path := on_disk(name):
-        href, title = Path(os.path.relpath(path, os.path.realpath(folder))).as_posix(), without_folder(name)
+        href, title = _href(Path(os.path.relpath(path, os.path.realpath(folder))).as_posix()), without_folder(name)
     else:
         href = url[1] + url[2] if (url := _URL.search(name)) else without_folder(name)
         title = href.rstrip("/").rpartition("/")[2]
@@ -160,7 +165,6 @@ def _boxes(geometry: Json) -> list[list[float]]:
 
 def _bounding(boxes: list[list[float]]) -> list[float]:
     """The box that leaves out the widest gap in longitude. West exceeds east if it crosses the 180th meridian."""
-
     west, east = min(box[0] for box in boxes), max(box[2] for box in boxes)
     widest, reach = west + 360 - east, west
     for left, _, right, _ in sorted(boxes):

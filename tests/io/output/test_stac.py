@@ -68,7 +68,7 @@ def item_of(folder, grid, valid=True, acquired=TIME, sources=()):
     return validated(json.loads(stac.as_text(item)))
 
 
-@pytest.mark.parametrize("name", ["out.tif", "out.img", "o #1.zarr"])
+@pytest.mark.parametrize("name", ["out.tif", "out.img", "o 1.zarr"])
 def test_an_item_describes_the_cube_and_reads_back_as_it(pair, name):
     pair.fuse("--stac", "--quality", out=name, **QUICK, output_bands="[9, 2-4]")
     path = (pair.folder / name).with_suffix(".stac.json")
@@ -100,6 +100,15 @@ def test_an_item_goes_with_its_cube_and_anothers_stays(pair):
     assert path.read_text() == "{}"
 
 
+def test_an_item_gives_back_a_bare_date_and_a_name_with_a_hash(pair):
+    with rasterio.open(pair.hs, "r+") as dataset:
+        dataset.update_tags(ACQUISITIONDATETIME=TIME[:10])
+    pair.fuse("--stac", out="plot#1.tif", **QUICK)
+    assert loaded(pair.folder / "plot#1.stac.json")["assets"]["cube"]["href"] == "./plot%231.tif"
+    with open_image(pair.folder / "plot#1.stac.json") as cube:
+        assert cube.acquired == TIME[:10] and len(cube.bands) == 25
+
+
 def test_the_footprint_is_of_the_valid_pixels(tmp_path):
     rows, columns = np.indices((100, 100))
     diamond = np.abs(rows - 49.5) + np.abs(columns - 49.5) < 40
@@ -109,6 +118,8 @@ def test_the_footprint_is_of_the_valid_pixels(tmp_path):
     assert outline.area < 1.05 * 100 * diamond.sum() and outline.exterior.is_ccw
     assert item["properties"]["end_datetime"] == "2022-07-24T23:59:59Z"
     assert item_of(tmp_path, Grid((9, 9)))["geometry"] is None
+    up_to_the_meridian = Grid((4, 4), Affine(0.25, 0, 179, 0, -0.25, 1), CRS.from_epsg(4326))
+    assert item_of(tmp_path, up_to_the_meridian)["bbox"] == [179, 0, 180, 1]
 
 
 @pytest.mark.parametrize(

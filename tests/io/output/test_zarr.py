@@ -102,7 +102,8 @@ def test_a_store_that_xarray_wrote_is_read_but_never_replaced(pair, version):
 @pytest.mark.parametrize("options", [{}, {"SINGLE_ARRAY": "NO"}])
 def test_a_store_that_gdal_wrote_is_read_with_or_without_the_library(tmp_path, monkeypatch, options):
     gaps = np.where(MS.data > 0.2, np.nan, MS.data)
-    path = MS.having(data=gaps).write(tmp_path / "ms.zarr", "int16", -1, 1e-4, driver="Zarr", **options)
+    form = ("int16", -1, 1e-4) if options else ()  # GDAL 3.10 gives a single array no nodata value
+    path = MS.having(data=gaps).write(tmp_path / "ms.zarr", *form, driver="Zarr", **options)
     for _ in range(1 if options else 2):
         cube, found = ours(path)
         np.testing.assert_allclose(found, gaps, atol=1e-4)
