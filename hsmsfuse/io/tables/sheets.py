@@ -130,7 +130,8 @@ def read_matrix(path: Path) -> list[list[float]]:
 
 def _split(text: str, separator: str) -> Table:
     if separator == " ":
-        return [line.split() for line in text.split("\n")]
+        cell = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+        return [[quoted or bare for quoted, bare in cell.findall(line)] for line in text.split("\n")]
     rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     return [_trimmed([cell.strip() for cell in row]) for row in rows]
 
