@@ -38,6 +38,7 @@ def vector(path, crs="EPSG:4326", **options):
         ("sep=;\r\nMy plots;;\r\n;;\r\nLatitude;ID;Longitude\r\n52,4;007;13,05\r\n-33,25;Bäume;-70,5\r\n;;", "cp1252"),
         ("Id\tdecimalLongitude\tLat (°N)\n\tdeg\tdeg\n007\t13.05\t52.4\n# a note\nBäume\t−70.5\t-33.25", "utf-16"),
         ("id,GPS_LON_WGS84,gps_lat,x,y\n007,13°03'E,52° 24′ 0″ N,1,2\nBäume,W 70.5,33°15'S,3,4\n", "utf-8-sig"),
+        ('"id" "plot name" "lon" "lat"\n"007" "a b" 13.05 52.4\n"Bäume" "" -70.5 -33.25\n', "utf-8"),
     ],
 )
 def test_a_table_as_spreadsheets_save_it(tmp_path, text, encoding):
@@ -53,6 +54,8 @@ def test_a_table_keeps_its_other_columns_and_its_rows_without_coordinates(tmp_pa
     assert (columns["plot"], columns["code"], columns["n"]) == (["#1", "b"], ["1.10", "2"], [3, None])
     layer = table(tmp_path, 'WKT,id\n"POLYGON Z ((0 0 1,2 0 1,0 2 1,0 0 1))",a\n')
     assert layer.crs is None and layer.shapes[0].area == 2 and not layer.attributes
+    assert table(tmp_path, 'wkt\n"POLYGON ((0 0, 2 0, 0 2, 0 0))"\n').shapes[0].area == 2
+    assert table(tmp_path, "id,x,y\n,1,2\n,3,4\n").ids == [1, 2]
 
 
 def test_a_workbook_gives_the_sheet_with_coordinates(tmp_path):
@@ -102,7 +105,7 @@ def test_a_vector_file_keeps_its_attributes(tmp_path, name):
 
 @pytest.mark.parametrize("ids", [[70, 4], ["b", "a"]])
 def test_geojson_keeps_its_own_ids_and_its_text(tmp_path, ids):
-    properties = [{"day": "2020/01/02", "tags": ["é", "b"], "wet": True}, {"wet": None}]
+    properties = [{"day": "2020/01/02", "tags": ["é", "b"], "wet": True, "cell": 2**60 + 1}, {"wet": None}]
     shapes = [{"type": "Point", "coordinates": [1, 2, 3]}, None]
     features = [
         {"type": "Feature", "id": i, "properties": p, "geometry": g} for i, p, g in zip(ids, properties, shapes)
@@ -110,7 +113,8 @@ def test_geojson_keeps_its_own_ids_and_its_text(tmp_path, ids):
     (tmp_path / "a.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-16")
     layer = read_features(tmp_path / "a.json")
     assert layer.ids == ids and list(layer.shapes) == [shapely.Point(1, 2), None]
-    assert dict(layer.attributes) == {"day": ["2020/01/02", None], "tags": ['["é", "b"]', None], "wet": [True, None]}
+    first = {"day": "2020/01/02", "tags": '["é", "b"]', "wet": True, "cell": 2**60 + 1}
+    assert dict(layer.attributes) == {title: [value, None] for title, value in first.items()}
 
 
 @pytest.mark.filterwarnings("ignore:'crs' was not provided")

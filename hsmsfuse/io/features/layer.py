@@ -24,12 +24,13 @@ class Layer:
 
 
 def with_ids(columns: list[Column], own: list[Any]) -> tuple[list[Any], list[Column]]:
-    """The column titled id and the other columns. Without one, the ids are the file's `own` numbers."""
+    """The column titled id and the other columns. Without one that is filled, the ids are the file's `own` numbers."""
     titles = [title.strip().lower() for title, _ in columns]
     if "id" not in titles:
         return own, columns
     at = titles.index("id")
-    return columns[at][1], columns[:at] + columns[at + 1 :]
+    ids = columns[at][1]
+    return own if set(ids) == {None} else ids, columns[:at] + columns[at + 1 :]
 
 
 def check_count(path: Path, count: int) -> None:

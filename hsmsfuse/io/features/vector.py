@@ -39,6 +39,10 @@ def read_vector(path: Path, layer: str | None) -> Layer:
                 max_features=MAX_FEATURES + 1,
                 **options,
             )
+            fields = [
+                _exact(source, options, title, values, numbers) if kind == "int64" else _as_written(values)
+                for title, kind, values in zip(meta["fields"], meta["dtypes"], fields)
+            ]
         check_count(path, len(numbers))
         shapes = shapely.from_wkb(shapes, on_invalid="fix")
         crs = CRS.from_user_input(meta["crs"]) if meta["crs"] else None
@@ -49,7 +53,7 @@ def read_vector(path: Path, layer: str | None) -> Layer:
         raise InputError(f"{path}: its features cannot be read ({reason}). Check the file.") from None
     columns = [
         (str(title), [_plain(value, kind) for value in values.tolist()])
-        for title, kind, values in zip(meta["fields"], meta["dtypes"], map(_as_written, fields))
+        for title, kind, values in zip(meta["fields"], meta["dtypes"], fields)
     ]
     companions = existing(path.with_suffix(""), _SHAPEFILE) if suffix == ".shp" else []
     is_placed = crs and (crs.is_geographic or crs.is_projected)  # a GeoPackage has a CRS that stands for none
@@ -68,6 +72,19 @@ def _chosen(path: Path, wanted: str | None) -> str:
         if wanted is None or name.lower() == wanted.lower():
             return name
     raise InputError(f"--layer: {path} has no layer '{wanted}'. {suggestion(wanted or '', names)}")
+
+
+def _exact(
+    source: Path | bytes, options: dict[str, str], title: str, values: np.ndarray, ids: np.ndarray
+) -> np.ndarray:
+    """A column of whole numbers comes as floats if it has a gap, so those too long for a float are read again."""
+    import pyogrio
+
+    if values.dtype.kind != "f" or not (long := np.abs(values) >= 2**53).any():
+        return values
+    exact = values.astype(object)
+    exact[long] = pyogrio.raw.read(source, columns=[title], fids=ids[long], **options)[3][0].tolist()
+    return exact
 
 
 def _as_written(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+import zarr
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 from support import COMMAND, GRID, UTM, cli, read
@@ -100,10 +101,14 @@ def test_a_store_that_xarray_wrote_is_read_but_never_replaced(pair, version):
 
 
 @pytest.mark.parametrize("options", [{}, {"SINGLE_ARRAY": "NO"}])
+@pytest.mark.filterwarnings("ignore:Object at pam.aux.xml")
 def test_a_store_that_gdal_wrote_is_read_with_or_without_the_library(tmp_path, monkeypatch, options):
     gaps = np.where(MS.data > 0.2, np.nan, MS.data)
-    form = ("int16", -1, 1e-4) if options else ()  # GDAL 3.10 gives a single array no nodata value
+    form = ("int16", -1, 1e-4) if options else ()  # GDAL 3.10 gives a single array no nodata value, and no CRS
     path = MS.having(data=gaps).write(tmp_path / "ms.zarr", *form, driver="Zarr", **options)
+    if not options:
+        zarr.open_array(path / "ms", mode="r+").attrs["_CRS"] = {"wkt": UTM.to_wkt()}
+        zarr.consolidate_metadata(path, zarr_format=2)
     for _ in range(1 if options else 2):
         cube, found = ours(path)
         np.testing.assert_allclose(found, gaps, atol=1e-4)
