@@ -12,6 +12,7 @@ from hsmsfuse.base.process import own_process, stops_unwind
 from hsmsfuse.base.redaction import redacted
 from hsmsfuse.cli.batch import batch
 from hsmsfuse.cli.evaluate import evaluate
+from hsmsfuse.cli.extract import extract
 from hsmsfuse.cli.fuse import fuse
 from hsmsfuse.cli.inspect import inspect
 from hsmsfuse.cli.pair import pair
@@ -52,7 +53,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fuse, inspect, pair, batch, simulate, evaluate],
+    commands=[fuse, extract, inspect, pair, batch, simulate, evaluate],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="hsmsfuse")

@@ -1,4 +1,4 @@
-"""Where the cube can be trusted: maps of its expected error, the MS's weight and the local shift."""
+"""Where the cube can be trusted: maps of its predicted uncertainty, its bias, the MS's weight and the local shift."""
 
 from functools import partial
 
@@ -9,13 +9,18 @@ from matplotlib.axes import Axes
 from hsmsfuse.report.pictures import Picture
 from hsmsfuse.report.scene_map import scene_maps
 from hsmsfuse.report.sheet import drawn
+from hsmsfuse.report.verdict import BIASED
 from hsmsfuse.sensors.geometry import positions
 from hsmsfuse.tiles.preview import Preview
 
 _SHIFT_PIXELS, _ARROWS = 100, 10  # along the longer side
 
 _ERROR = "RMS over the bands, in the cube's units. Edges are normally the least certain."
-_WEIGHT = "1 is normal. Towards 0 the MS shows cloud or other ground, and the cube has the HS's resolution."
+_WEIGHT = "1 is normal. Towards 0 the MS shows cloud or land-cover change, and the cube has the HS's resolution."
+_BIAS = (
+    "How far the cube's local mean spectrum lies from the HS's, at the HS's resolution. Fields and lakes should be "
+    "under 2%. Strong edges may show more."
+)
 _SHIFT = "How the HS lay off the MS, beyond the overall shift. It was corrected. Arrows are not to scale."
 
 
@@ -27,8 +32,10 @@ def maps(preview: Preview) -> list[Picture]:
     top = float(np.percentile(known, 99)) if len(known) else 1.0
     error = partial(_draw, image=view.error, colours="magma", top=top, label="expected error")
     weight = partial(_draw, image=view.weight, colours="cividis", top=1, label="weight")
+    bias = partial(_draw, image=100 * view.bias, colours="inferno", top=200 * BIASED, label="per cent")
     pictures = [
         Picture("Expected error", drawn(error, size), _ERROR),
+        Picture("Bias", drawn(bias, size), _BIAS),
         Picture("The MS's weight", drawn(weight, size), _WEIGHT),
     ]
     pictures += scene_maps(preview, size)

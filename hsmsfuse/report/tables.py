@@ -3,11 +3,12 @@
 from statistics import median
 from typing import Any
 
+from hsmsfuse.report.artefacts import artefact_rows
 from hsmsfuse.report.inputs import input_rows, size_of
 from hsmsfuse.report.text import Rows, figure, figures, percent, ranges, under_one_label
 
 _LABELS = {"rmse": "RMSE", "sam": "SAM (deg)", "uiqi": "UIQI", "ergas": "ERGAS", "dd": "DD", "psnr": "PSNR (dB)"}
-_WALD_LIMIT = "Wald's test flatters real pairs: it cannot see misregistration or the MS's fine flaws."
+_WALD_LIMIT = "Wald's test flatters real pairs: it cannot see misregistration or the MS's fine-scale errors."
 
 
 def scene_rows(report: dict[str, Any]) -> Rows:
@@ -44,10 +45,14 @@ def check_rows(report: dict[str, Any]) -> Rows:
         (f"{role.upper()} residual", f"{figure(fit['rmse'])} ({figure(fit['over_noise'], 3)} x its noise)")
         for role, fit in report["consistency"].items()
     ]
+    if (bias := report["quality"]["bias"])["p99"] is not None:
+        rows.append(("Bias", f"{bias['p99']:.1%} at most on 99% of uniform ground; median {bias['median']:.1%}"))
     rows += metric_rows(report["metrics"]) if report["metrics"] else []
     if wald := report["wald"]:
         for key in ("rmse", "sam"):
-            rows.append((f"Wald {_LABELS[key]}", f"{figure(wald['fused'][key])} (cubic: {figure(wald['cubic'][key])})"))
+            rows.append(
+                (f"Wald {_LABELS[key]}", f"{figure(wald['fused'][key])} (bicubic: {figure(wald['cubic'][key])})")
+            )
     return rows
 
 
@@ -63,14 +68,15 @@ def sensor_rows(report: dict[str, Any]) -> Rows:
         ("Shift", f"{_move(sensors['shift'])} of the MS ({origin(sensors, 'shift')})"),
         ("Local shift", _local_shift(report)),
         *_correction_rows(sensors),
-        ("Blur", _psf(sensors)),
+        *artefact_rows(report),
+        ("PSF", _psf(sensors)),
         ("Spectral response", _response(report)),
         ("MS gain", figures(sensors["ms_gain"], 4)),
         ("MS offset", figures(sensors["ms_offset"], 4)),
         ("HS signal to noise", f"{_span(sensors['snr_hs'])}, {origin(sensors, 'snr_hs')}"),
         ("MS signal to noise", f"{_span(sensors['snr_ms'])}, {origin(sensors, 'snr_ms')}"),
         ("Agreement", agreement),
-        ("Model error", f"{sensors['model_error']:.3f} of the detail's variance"),
+        ("Model error", f"{sensors['model_error']:.3f} of the high-pass variance"),
     ]
 
 
@@ -81,7 +87,7 @@ def origin(sensors: dict[str, Any], key: str) -> str:
 
 def _expected_error(quality: dict[str, Any]) -> tuple[str, str]:
     fused, cubic = figure(quality["expected_rmse"], 3), figure(quality["cubic_rmse"], 3)
-    return "Expected error", f"{fused} (cubic upsampling: {cubic})"
+    return "Expected error", f"{fused} (bicubic interpolation: {cubic})"
 
 
 def _local_shift(report: dict[str, Any]) -> str:
@@ -98,7 +104,7 @@ def _correction_rows(sensors: dict[str, Any]) -> Rows:
     """A row for each degradation that was found, and none for the others."""
     jitter, tone = sensors["jitter"], sensors["ms_tone"]
     jitters = [f"moves of {jitter['shift']:.2f} HS pixels"] if jitter["shift"] else []
-    jitters += [f"blur that varies by {jitter['blur']:.3f} squared HS pixels"] if jitter["blur"] else []
+    jitters += [f"a PSF variance that varies by {jitter['blur']:.3f} squared HS pixels"] if jitter["blur"] else []
     groups = [f"{_bands(group['bands'])}: {_move(group['offset'])} of the HS" for group in sensors["hs_groups"]]
     moved = [
         f"band {band}: {_move(move)} of the MS"
@@ -115,7 +121,7 @@ def _correction_rows(sensors: dict[str, Any]) -> Rows:
         *under_one_label("HS band group", groups),
         *under_one_label("MS band shift", moved),
         *under_one_label("Coarser MS bands", coarser),
-        *under_one_label("MS tone", [f"light goes as the value to the power {tone:.2f}"] if tone != 1 else []),
+        *under_one_label("MS tone", [f"radiance is the value to the power {tone:.2f}"] if tone != 1 else []),
         *under_one_label("Haze", ["found, and taken out of the MS"] if sensors["haze"] else []),
     ]
 
@@ -125,7 +131,7 @@ def _psf(sensors: dict[str, Any]) -> str:
         str(value) if isinstance(value, str) else f"{key} {figures(value if isinstance(value, list) else [value])}"
         for key, value in sensors["psf"].items()
     ]
-    return f"{figures(sensors['psf_deviation'])} MS pixels ({origin(sensors, 'psf')}); {'; '.join(shape)}"
+    return f"sigma {figures(sensors['psf_deviation'])} MS pixels ({origin(sensors, 'psf')}); {'; '.join(shape)}"
 
 
 def _response(report: dict[str, Any]) -> str:

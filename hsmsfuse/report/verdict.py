@@ -2,13 +2,15 @@
 
 from typing import Any
 
+from hsmsfuse.report.artefacts import artefact_rows
 from hsmsfuse.report.inputs import coverage_cautions, mosaic_reasons
 from hsmsfuse.report.text import percent
 
 _MOSTLY, _HALF = 0.95, 0.5  # of the scene, sharpened
-_WORTHWHILE, _NO_GAIN = 0.75, 0.95  # the expected error over cubic upsampling's
-_MOST_OVER_PREDICTED = 2  # the measured error over the expected, at most
+_WORTHWHILE, _NO_BETTER = 0.75, 0.95  # the predicted RMSE over bicubic interpolation's
+_MOST_OVER_PREDICTED = 2  # the measured RMSE over the predicted one
 _PASTED = 0.01  # of the scene, where land-cover change went into the cube
+BIASED, _BADLY_BIASED = 0.03, 0.1  # the 99th percentile of the bias on uniform ground
 LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.05 to 0.14, and an aircraft with a photo 0.2 to 0.8
 
 _SUMMARIES = {
@@ -24,35 +26,42 @@ def verdict(report: dict[str, Any]) -> dict[str, Any]:
     sharpened, relative = quality["guide_weight"], quality["over_cubic"]
     reasons = [f"{percent(sharpened)} of the scene was sharpened."]
     if relative is not None:
-        reasons.append(f"The expected error is {relative:.2f} of cubic upsampling's.")
+        side = "lower" if relative <= 1 else "higher"
+        reasons.append(f"The predicted RMSE is {abs(1 - relative):.0%} {side} than with bicubic interpolation.")
+    reasons += [f"{label}: {found}." for label, found in artefact_rows(report)]
     grave: list[str] = []
     cautions: list[str] = []
     if "shift" in sensors["assumed"] or not sensors["matched"]:
         grave.append("The two images were not seen to match. Check that they show the same ground.")
+    if (bias := quality["bias"]["p99"] or 0) > BIASED:
+        (grave if bias > _BADLY_BIASED else cautions).append(
+            f"On uniform ground the cube's spectra are up to {bias:.0%} off the HS's. See the map of the bias."
+        )
     if sharpened < _MOSTLY:
         (grave if sharpened < _HALF else cautions).append(
-            "Where the MS shows cloud or other ground, the cube has the HS's resolution. See the MS's weight."
+            "Where the MS shows cloud or land-cover change, the cube has the HS's resolution. See the MS's weight."
         )
     if not report["settings"]["fallback"] and (changed := sensors["disagreeing_share"]) > _PASTED:
         (grave if changed > _HALF else cautions).append(
-            f"The MS shows cloud or other ground over {changed:.0%} of the scene. With fallback off, the cube does too."
+            f"The MS shows cloud or land-cover change over {changed:.0%} of the scene. "
+            "With fallback off, the cube does too."
         )
     if relative is None:
-        cautions.append("The error could not be foretold. Check a few known targets.")
+        cautions.append("The uncertainty could not be predicted. Check a few known targets.")
     elif relative > _WORTHWHILE:
-        (grave if relative > _NO_GAIN else cautions).append(
-            "The gain is small: the MS says little about most of the HS's bands, or of its ground."
+        (grave if relative > _NO_BETTER else cautions).append(
+            "The improvement is small: the MS says little about most of the HS's bands, or of its ground."
         )
     if sensors["model_error"] > LARGE_MODEL_ERROR:
         cautions.append(
-            f"The images differ in {sensors['model_error']:.0%} of their detail, so the finest detail is mostly the "
-            "MS's word. Check a few known targets."
+            f"The images differ in {sensors['model_error']:.0%} of their high-pass variance, so the HS cannot confirm "
+            "the finest detail. Check a few known targets."
         )
     measured, expected = report["metrics"] and report["metrics"]["rmse"], quality["expected_rmse"]
     if measured and expected and measured > _MOST_OVER_PREDICTED * expected:
-        cautions.append(f"Against the reference, the error is {measured / expected:.1f} times the expected one.")
+        cautions.append(f"Against the reference, the RMSE is {measured / expected:.1f} times the predicted one.")
     if report["wald"] and report["wald"]["fused"]["rmse"] > report["wald"]["cubic"]["rmse"]:
-        grave.append("Wald's test did worse than cubic upsampling.")
+        grave.append("Wald's test did worse than bicubic interpolation.")
     reasons += mosaic_reasons(report)
     cautions += coverage_cautions(report)
     if count := len(report["warnings"]):

@@ -17,7 +17,7 @@ class View:
     def __init__(self, rows: np.ndarray, columns: np.ndarray, hs_bands: np.ndarray, ms_bands: np.ndarray) -> None:
         self.rows, self.columns, self.hs_bands, self.ms_bands = rows, columns, hs_bands, ms_bands
         self.hs, self.fused, self.ms = (self._blank(len(bands)) for bands in (hs_bands, hs_bands, ms_bands))
-        self.error, self.weight, self.changed = self._blank(), self._blank(), self._blank()
+        self.error, self.weight, self.changed, self.bias = (self._blank() for _ in range(4))
 
     def _blank(self, *bands: int) -> np.ndarray:
         return np.full((len(self.rows), len(self.columns), *bands), np.nan, np.float32)
@@ -42,8 +42,10 @@ class Preview:
         self.crop = View(rows, columns, hs_bands, ms_bands)
         self.spectra = View(rows[::6], columns[::6], np.arange(len(live)), ms_bands)
 
-    def take(self, core: Window, window: CorrectedWindow, stored: np.ndarray, quality: np.ndarray) -> None:
-        """`quality` holds the expected error and the MS's weight, with NaN in the cube's gaps.
+    def take(
+        self, core: Window, window: CorrectedWindow, stored: np.ndarray, quality: np.ndarray, bias: np.ndarray
+    ) -> None:
+        """`quality` holds the expected error and the MS's weight, with NaN in the cube's gaps. `bias` is on the HS grid.
 
         Tiles fill places that do not overlap, so workers may call this side by side.
         """
@@ -68,4 +70,5 @@ class Preview:
             view.ms[in_view] = ms[view.ms_bands, tile_rows, tile_columns]
             view.fused[in_view] = np.where(np.isnan(weight)[..., None], np.nan, fused)
             view.error[in_view], view.weight[in_view] = error, weight
+            view.bias[in_view] = np.where(np.isnan(weight), np.nan, bias[hs_rows[..., 0], hs_columns[..., 0]])
             view.changed[in_view] = window.changed.reshape(observation.shape)[in_block]

@@ -19,10 +19,12 @@ class Tally:
     objective: Any = 0.0  # by iteration
     stalled: int = 0  # tiles in which a solver did not converge
     clipped: int = 0  # values that the output's type could not hold
-    predicted_squares: Any = 0.0  # `Forecast.sums`
+    predicted_squares: Any = 0.0  # `PredictedError.sums`
     predicted_pixels: int = 0
-    changed: int = 0  # MS pixels that show land-cover change than the HS saw
+    changed: int = 0  # MS pixels over cloud or land-cover change
+    glint: int = 0  # MS pixels with texture that the HS did not see
     guide_weight: float = 0.0
+    bias: Any = 0  # `LocalBias.histogram`
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))

@@ -10,6 +10,7 @@ from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.stalls import stalls_counted
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
+from hsmsfuse.tiles.bias import LocalBias
 from hsmsfuse.tiles.expansion import expand
 from hsmsfuse.tiles.plan import Plan
 from hsmsfuse.tiles.preview import Preview
@@ -63,8 +64,9 @@ class TileMaker:
         cube = expand(
             self.plan, estimate, observation, own.pixels.reshape(shape), measured, self._headroom(observation)
         )
-        stored, hs_residual = cube.stored, observation.hs[measured] - cube.as_hs
-        ms_residual = observation.block.ms_filled.reshape(len(components), -1)[own.pixels] - cube.as_ms
+        stored, hs_residual = cube.stored, (observation.hs - cube.as_hs)[measured]
+        ms_residual = observation.block.ms_filled.reshape(len(components), -1) - cube.as_ms
+        bias = LocalBias.of(observation, cube.as_hs, model.sensors.hs_noise)
 
         predicted_error = model.uncertainty.predicted_error(window, initial.hs, initial.residual, own.hs)
         quality = None
@@ -75,12 +77,12 @@ class TileMaker:
             )
             quality = np.where(own.covered, layers[:, own.pixels], np.nan).reshape(2, *shape)
         if self.preview and quality is not None:
-            self.preview.take(core, window, stored, quality)
+            self.preview.take(core, window, stored, quality, bias.bias)
         valid = own.pixels[own.covered]
         tally = Tally(
             hs_squares=squares(hs_residual),
             hs_pixels=len(hs_residual),
-            ms_squares=squares(ms_residual[own.covered]),
+            ms_squares=squares(ms_residual[valid]),
             ms_pixels=len(valid),
             objective=np.array(objective),
             stalled=int(bool(stalls)),
@@ -88,7 +90,9 @@ class TileMaker:
             predicted_squares=predicted_error.sums,
             predicted_pixels=int(own.hs.sum()),
             changed=int((window.changed[valid] > 0.5).sum()),
+            glint=int((window.glint[valid] > 0.5).sum()),
             guide_weight=float(window.weight[valid].sum(dtype=float)),
+            bias=bias.histogram(observation.on_hs_grid(measured)),
         )
         return Tile(core, stored, quality, tally)
 

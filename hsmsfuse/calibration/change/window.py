@@ -28,10 +28,9 @@ class CorrectedWindow:
     changed: np.ndarray  # at each MS pixel, from 0 to 1: how surely the MS shows land-cover change
     faded: np.ndarray  # how far it was set aside for that
     weight: np.ndarray  # and the weight that its detail kept
+    glint: np.ndarray  # at each MS pixel, from 0 to 1: how surely its texture is glint
     trusted: np.ndarray  # the used HS pixels that estimates may rest on
-    unexplained: (
-        np.ndarray
-    )  # at each of the used: the unexplained variance nearby, as a share of the usual detail's variance
+    unexplained: np.ndarray  # at each used HS pixel: the unexplained variance nearby, over the usual high-pass variance
 
 
 def correct_window(block: Block, registration: Registration, model: ResidualModel) -> CorrectedWindow:
@@ -55,24 +54,20 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
     unexplained = _local_unexplained(model, predicted - degraded, clear)
 
     faded, weight = changed if model.fallback else flagged, np.ones_like(changed)
+    glint, scale = np.zeros_like(faded), model.tolerance.high_pass_scale
     if faded.any():
-        glint = np.zeros_like(faded)
         if model.fallback:
-            glint = glint_probability(
-                observation, predicted, degraded, model.tolerance.high_pass_scale, model.noise_share + model.share
-            )
-        guide, weight = replaced_guide(
-            observation, predicted, degraded, faded, glint, model.tolerance.high_pass_scale, model.share
-        )
+            glint = glint_probability(observation, predicted, degraded, scale, model.noise_share + model.share)
+        guide, weight = replaced_guide(observation, predicted, degraded, faded, glint, scale, model.share)
         observation = observation.showing(ms=guide)
     if model.jitter.present:
-        blurred = DegradedMs(observation.block, geometry, psf)
+        degraded_ms = DegradedMs(observation.block, geometry, psf)
         patch = Patch(
-            predicted, observation.used & (changed_share < 0.8), block.centres(geometry), blurred, lenient=True
+            predicted, observation.used & (changed_share < 0.8), block.centres(geometry), degraded_ms, lenient=True
         )
         observation = observe(observation.block, geometry, psf, model.jitter.of(patch))
     trusted = clear[observation.used] & (observation.outside <= FULLY_INSIDE)
-    return CorrectedWindow(observation, changed, faded, weight, trusted, unexplained[observation.used])
+    return CorrectedWindow(observation, changed, faded, weight, glint * faded, trusted, unexplained[observation.used])
 
 
 def _compared(model: ResidualModel, observation: Observation, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ from hsmsfuse.io.remote.url import Url, fetchable
 ENTRY = re.compile(r".*\.(geo)?json", re.IGNORECASE)
 Describe = Callable[[Entry, Request], Product]
 
-_RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|nc4?|h5|he5|hdf5)(\?.*)?", re.IGNORECASE)
+_RASTER = re.compile(r".*\.(tiff?|jp2|vrt|img|dat|bsq|bil|bip|nc4?|h5|he5|hdf5|zarr)(\?.*)?", re.IGNORECASE)
 _PICTURES = {"thumbnail", "overview", "visual"}
 _THERMAL, _CIRRUS = 3000, (1355, 1395)  # nanometres
 
@@ -40,7 +40,7 @@ class _Asset:
 
     @property
     def is_missing(self) -> bool:
-        return isinstance(self.file, Entry) and not self.file.is_file()
+        return isinstance(self.file, Entry) and not (self.file.is_file() or self.file.inside())
 
     @property
     def rank(self) -> tuple[bool, float, bool]:
@@ -68,7 +68,7 @@ def _described(item: Any, entry: Entry, request: Request, describe_file: Describ
     properties = item.get("properties") or {}
     assets = [_asset(entry, key, asset, item) for key, asset in item["assets"].items() if _is_raster(asset)]
     product = Product([], "STAC item", files=[entry.on_disk])
-    product.acquired = to_time(str(properties.get("datetime") or properties.get("start_datetime")))
+    product.acquired = _acquired(properties)
     product.applied.append(f"what {entry.name} states of scales, nodata and wavelengths")
     chosen = _chosen(entry, assets, request)
     for asset in chosen:
@@ -78,6 +78,14 @@ def _described(item: Any, entry: Entry, request: Request, describe_file: Describ
     if not product.flags:
         _add_flags(product, entry, assets)
     return product
+
+
+def _acquired(properties: dict[str, Any]) -> str | None:
+    """STAC needs a time, so the span of a whole day stands for a date, and one from 1970 for none."""
+    time, start, end = (to_time(str(properties.get(f"{key}datetime"))) for key in ("", "start_", "end_"))
+    if time or not start or start.startswith("1970-01-01"):
+        return time
+    return start[:10] if (start, end) == (f"{start[:10]}T00:00:00Z", f"{start[:10]}T23:59:59Z") else start
 
 
 def _is_raster(asset: dict[str, Any]) -> bool:
