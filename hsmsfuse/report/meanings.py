@@ -52,7 +52,7 @@ _MEANINGS = {
     "Coarser MS bands": "They guide the cube too, but hold less detail than the MS's finest bands.",
     "MS tone": "The MS is not linear in light, as is normal for a photo. It was made linear.",
     "Haze": "A smooth difference in brightness between the images. The cube keeps the HS's.",
-    "PSF": "The point spread function of an HS pixel. A plain square has a sigma of 0.29 of the ratio, and optics add to that.",
+    "PSF": "An HS pixel's point spread function. A plain square has a sigma of 0.29 of the ratio; optics add to that.",
     "Spectral response": "The weights that make each MS band from the HS's bands.",
     "MS gain": "From the HS's units to the MS's. With known curves, near 1 if both are calibrated alike.",
     "MS offset": "What each MS band has on top of that. With known curves, near 0 if neither has more haze.",

@@ -2,8 +2,9 @@
 
     bias = ‖G (BS X - Y_H)‖ / ‖G Y_H‖
 
-G is a Gaussian mean over a few HS pixels, and the norm runs over groups of bands. What the HS's noise explains is taken
-off. The figures are of the most uniform third of the scene, where neither the PSF nor the co-registration matters.
+G is a Gaussian mean over a few HS pixels, and the norm runs over groups of bands. The divisor has a floor, so that noise
+alone gives dark ground no more than 2%. The report's figures are of the most uniform third of the scene, where neither
+the PSF nor the co-registration matters.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from hsmsfuse.sensors.filters import local_mean
 
 _SIGMA = 1.5  # of G, in HS pixels
 _GROUPS = 16
-_NOISE = 3 / (4 * np.pi * _SIGMA**2)  # thrice the share of white noise's variance that G keeps
+_FLOOR = 1 / (4 * np.pi * _SIGMA**2) / 0.02**2  # of the squared divisor, in noise variances
 _UNIFORM = 1 / 3
 _BIASES = np.geomspace(1e-4, 10, 251)  # the edges of the histogram's bins
 _VARIANCES = np.geomspace(1e-3, 1e12, 151)  # over the noise's
@@ -43,8 +44,8 @@ class LocalBias:
         difference, level, square = np.split(
             local_mean(observation.on_hs_grid(stack), inside, _SIGMA), [hs.shape[1], 2 * hs.shape[1]], -1
         )
-        excess = np.maximum(dots(difference, difference) - _NOISE * noise_energy, 0)
-        bias = np.sqrt(excess / (dots(level + centre, level + centre) + noise_energy))
+        brightness = np.maximum(dots(level + centre, level + centre), _FLOOR * noise_energy)
+        bias = np.sqrt(dots(difference, difference) / brightness)
         return cls(bias, (square[..., 0] - dots(level, level)) / noise_energy)
 
     def histogram(self, chosen: np.ndarray) -> np.ndarray:

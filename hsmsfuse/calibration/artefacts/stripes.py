@@ -15,7 +15,7 @@ A road or a field edge is not a stripe: the MS has it too, and it lies on a few 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.base.statistics import dots
@@ -31,6 +31,7 @@ _PHASES = 6  # positions of the lines that are tried within a pixel
 _SHORTEST = 8  # pixels, of a line that is judged
 _FEWEST = 12 * 12  # pixels in a cell
 _STANDING_OUT = 4.0  # times the contrast of the lines at right angles
+_WIDE = 1.5  # lines: the sigma of a low-pass filter across them
 _HAZE = 6.0  # HS pixels: e is high-passed at this sigma, since haze and the land cover's mix vary more slowly
 
 
@@ -121,7 +122,7 @@ class Cell:
         designs = self.spectra, np.broadcast_to(level, self.spectra.shape)
         as_gains, as_offsets = (np.log(_within(one, self.residual, along).var(0) + 1e-3).sum() for one in designs)
         offsets = bool(as_offsets < as_gains)
-        sizes = _line_sizes(designs[offsets], self.residual, along, across)
+        sizes = _without_ground(_line_sizes(designs[offsets], self.residual, along, across))
         first = int(lines.at(self.rows, self.columns).min()) - 1
         padded = np.pad(sizes, [(1, 1), (0, 0)]).astype(np.float32)  # lines beyond the usable pixels are left alone
         return CellStripes(lines, first, padded, (level * self.noise).astype(np.float32) if offsets else None)
@@ -174,6 +175,22 @@ def _line_sizes(
     inflation = max(np.median(chance), chance[-1])
     lines = np.split(along.indices, along.indptr[1:-1])
     return np.array([posterior_mean(design[at], gradient[at].sum(0), precision, variances / inflation) for at in lines])
+
+
+def _without_ground(sizes: np.ndarray) -> np.ndarray:
+    """Stripes are independent from line to line. What g (lines, bands) has at low frequencies beyond that is ground."""
+
+    def low_pass(values: np.ndarray) -> np.ndarray:
+        return ndimage.gaussian_filter1d(values, _WIDE, axis=0)
+
+    white = np.eye(len(sizes))
+    usual = np.square(low_pass(white)).sum() / np.square(white - low_pass(white)).sum()
+    shared = sizes.mean(1, keepdims=True)
+    for part in (shared, sizes - shared):
+        low = low_pass(part)
+        gain = np.minimum(usual * np.square(part - low).sum() / (np.square(low).sum() + 1e-30), 1)
+        sizes = sizes - (1 - gain) * low
+    return sizes
 
 
 def posterior_mean(
