@@ -52,14 +52,10 @@ def _idle_keys(config: Config, model: Model) -> Iterator[tuple[str, str]]:
             yield "prior", "lambda: 0 leaves no prior"
         if config.lambda_ == 0 and config.iterations != 1:
             yield "iterations", "with lambda: 0 the first U step is final"
-    if not model.guide_denoiser.denoisers and not _has_patch_dictionaries(model):
+    if not model.guide_denoiser.denoisers and not model.has_dictionaries:
         reason = "the scene is too small to learn dictionaries" if config.denoise else "no stage uses dictionaries"
         for key in ("K", "patch_size", "atoms"):
             yield key, reason
-
-
-def _has_patch_dictionaries(model: Model) -> bool:
-    return isinstance(model.prior, PatchPrior) and model.prior.dictionaries is not None
 
 
 def _unsuited_k(config: Config, model: Model, sample: Sample, members: list[Members]) -> str | None:
@@ -72,7 +68,7 @@ def _unsuited_k(config: Config, model: Model, sample: Sample, members: list[Memb
             f"K: {config.K} is far below the {supported} atoms that patches of this MS need, so denoising removes "
             f"real detail. Remove it.{_papers_meaning(config)}"
         )
-    if _FAR_K * supported < config.K and not _has_patch_dictionaries(model):
+    if _FAR_K * supported < config.K and not model.has_dictionaries:
         return f"K: {config.K} has no effect, as patches of this MS need at most {supported} atoms. Remove it."
     return None
 

@@ -47,6 +47,11 @@ class Model:
     uncertainty: Uncertainty
     cone: Cone | None
 
+    @property
+    def has_dictionaries(self) -> bool:
+        """Whether the prior is the paper's, with dictionaries of patches."""
+        return isinstance(self.prior, PatchPrior) and self.prior.dictionaries is not None
+
     def initial(self, window: CorrectedWindow) -> InitialEstimate:
         hs = self.subspace.project(window.observation.hs)
         shares = self.strata.shares(window.observation, hs)

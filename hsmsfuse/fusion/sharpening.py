@@ -91,6 +91,14 @@ class _View:
         spectrum /= np.outer(down.power, across.power)[..., None] + noise_shares
         return _both_ways(down.spread, spectrum, across.spread)
 
+    def error(self, noise_shares: np.ndarray) -> np.ndarray:
+        """The posterior variance of `deconvolved`, over the noise's."""
+        down, across = self.axes
+        resolved = np.outer(np.square(down.spread).mean(0), np.square(across.spread).mean(0))[..., None]
+        return (
+            1 - (resolved / (np.outer(down.power, across.power)[..., None] + noise_shares)).sum((0, 1))
+        ) / noise_shares
+
     def high_passed(self, image: np.ndarray) -> np.ndarray:
         """Of an image on the coarse grid, at the pixels to learn from."""
         usable = self.valid & np.outer(self.axes[0].inside, self.axes[1].inside)
@@ -108,12 +116,18 @@ class _Group:
     offset: np.ndarray  # and of what the features miss
     weights: np.ndarray  # features x components
     noise_shares: np.ndarray
+    error: np.ndarray
 
 
 @dataclass(frozen=True)
 class Sharpener:
     features: Features
     groups: list[_Group]
+
+    @property
+    def error(self) -> np.ndarray:
+        """The posterior variance of each coarse component on the fine grid, in units of its noise's."""
+        return np.concatenate([group.error for group in self.groups])
 
     def __call__(self, window: CorrectedWindow, fine: np.ndarray) -> np.ndarray:
         """The denoised fine bands (rows, columns, bands), then the coarse ones, centred and over their noise."""
@@ -177,7 +191,7 @@ def _fit_group(
     linear = guides[0].linear.shape[1]
     weights = np.r_[weights[:linear], mixture @ weights[linear:]]
     shares = 0.18 / np.maximum(power - 0.9, 0.1) + _LEAST_NOISE
-    arrays = to_components, pixels.mean(0) @ to_components, missed.mean(0), weights, shares
+    arrays = to_components, pixels.mean(0) @ to_components, missed.mean(0), weights, shares, views[0].error(shares)
     return _Group(bands, sigma, *(array.astype(np.float32) for array in arrays))
 
 

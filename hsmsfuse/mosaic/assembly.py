@@ -50,8 +50,9 @@ def assemble(hs: Cube, given: list[Cube], config: Config, progress: Progress) ->
         warnings += [f"{given[number].name} is left out: {reason}.{remedy}"] * (reason != _NOT_IN_BOUNDS)
     described = _description(given, {number: alone[number] for number in sorted(placed)}, leader, warnings)
     noise = delivered_noise([(alone[number], placed[number]) for number in order])
+    described.update(grid=grid, bands=layout.bands_of(placed[leader], noise))
     return Mosaic(
-        **described | {"grid": grid, "bands": layout.bands_of(placed[leader], noise)},
+        **described,
         members=[members[number] for number in range(len(given))],
         order=order + sorted(set(placed) - set(order)),
         weights=weights,

@@ -91,8 +91,9 @@ def _matched(first: Cube, scene: Cube) -> dict[int, int]:
 
 
 def _reordered(scene: Cube, order: list[int]) -> Cube:
-    bands = [scene.bands[band] for band in order]
-    return _Reordered(**(scene_fields(scene) | {"bands": bands}), source=scene, order=order)
+    described = scene_fields(scene)
+    described.update(bands=[scene.bands[band] for band in order])
+    return _Reordered(**described, source=scene, order=order)
 
 
 def scene_fields(scene: Cube) -> dict:

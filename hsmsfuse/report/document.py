@@ -35,11 +35,18 @@ def to_json(report: Report) -> str:
     return json.dumps(jsonable(report), indent=1, allow_nan=False) + "\n"
 
 
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
 def describe_scene(scene: Scene) -> Report:
     """What was understood and estimated. It is all that `inspect` reports, and the first part of a full report."""
     pair, config = scene.pair, scene.config
     guides = np.r_[pair.ms_bands, pair.coarse_bands]
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "rasterio", "spams-bin")}
+    libraries = {name: _version(name) for name in ("numpy", "scipy", "numba", "rasterio", "spams-bin", "scikit-learn")}
     report = {
         "schema_version": SCHEMA_VERSION,
         "versions": {"hsmsfuse": VERSION, "python": python_version(), "gdal": rasterio.__gdal_version__} | libraries,

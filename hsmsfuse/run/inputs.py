@@ -92,8 +92,8 @@ def _guide(hs: Cube, described: Described, config: Config, progress: Progress) -
     if len(described.names) == 1:
         return described.stacked()
     grouping = group(described, config.ms_combine or "auto")
-    scenes = [described.stacked(members) for members in grouping.scenes]
-    guide: Cube = scenes[0]
+    scenes: list[Cube] = [described.stacked(members) for members in grouping.scenes]
+    guide = scenes[0]
     if len(scenes) > 1:
         with progress.stage("mosaic"):
             guide = assemble(hs, scenes, config, progress)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsmsfuse.base.cube import Cube
 from hsmsfuse.calibration.scene import Scene
+from hsmsfuse.fusion.paper import sparse_coding
 from hsmsfuse.report import metrics
 from hsmsfuse.report.document import Report, describe_scene, jsonable
 from hsmsfuse.report.verdict import verdict
@@ -33,6 +34,7 @@ def run_report(run: Run, plan: Plan, tally: Tally, fused: Cube | None) -> Report
         "memory_estimate": plan.tiling.memory,
     }
     report["sensors"]["artefacts"]["glint_share"] = tally.glint / tally.ms_pixels
+    report["sparse_coding"] = sparse_coding.library().NAME if plan.model.has_dictionaries else None
     report["objective"] = tally.objective
     report["consistency"] = {
         "hs": consistency(tally.hs_squares, tally.hs_pixels, sensors.hs_noise, pair.hs_bands, len(pair.hs.bands)),

@@ -2,9 +2,9 @@
 
     bias = ‖G (BS X - Y_H)‖ / ‖G Y_H‖
 
-G is a Gaussian mean over a few HS pixels, and the norm runs over groups of bands. The divisor has a floor, so that noise
-alone gives dark ground no more than 2%. The report's figures are of the most uniform third of the scene, where neither
-the PSF nor the co-registration matters.
+G is a Gaussian mean over a few HS pixels, and the norm runs over groups of bands. The divisor has a floor, so that
+noise alone gives dark ground no more than 2%. The report's figures are of the most uniform third of the scene, where
+neither the PSF nor the co-registration matters.
 """
 
 from dataclasses import dataclass

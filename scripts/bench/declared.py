@@ -6,18 +6,15 @@ import time
 from functools import cache
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import click
 import numpy as np
-from scipy.cluster import vq
 
 import hsmsfuse
 from bench.baselines import cubic, geometry_of, hypersharpening
 from bench.markdown import heading, mean, row
 from bench.rasters import read
 from bench.scenes import Scene
-from hsmsfuse.fusion.auto import denoise
 from hsmsfuse.report.metrics import Scores
 
 Results = dict[str, dict[str, Any]]  # the metrics of each method
@@ -118,13 +115,7 @@ def print_peers(results: dict[Scene, Results]) -> None:
 
 def measure_stages(scene: Scene) -> Results:
     _warm_up()
-    results = {name: _fused_scores(scene.folder, settings) for name, settings in STAGES.items()}
-    with mock.patch.object(denoise, "first_groups", _k_means):
-        return results | {"auto with k-means in the place of SPAMS": _fused_scores(scene.folder, {})}
-
-
-def _k_means(patches: np.ndarray, groups: int) -> np.ndarray:
-    return vq.kmeans2(patches.astype(float), groups, minit="points", seed=0)[1]
+    return {name: _fused_scores(scene.folder, settings) for name, settings in STAGES.items()}
 
 
 def print_stages(results: dict[Scene, Results]) -> None:

@@ -44,8 +44,8 @@ def test_fitting_values_and_a_reports_own_settings_raise_no_warning(settings):
 def test_a_key_that_changes_nothing_is_named(method, idle):
     cube, report = fused(method | idle)
     np.testing.assert_array_equal(cube, fused(method)[0])
-    assert warned_keys(report) == sorted(idle)
-    assert all("no effect" in warning for warning in report["warnings"])
+    assert warned_keys({"warnings": [one for one in report["warnings"] if "no effect" in one]}) == sorted(idle)
+    assert len(report["warnings"]) == len(idle) + len(fused(method)[1]["warnings"])
 
 
 @pytest.mark.parametrize(

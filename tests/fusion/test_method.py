@@ -61,7 +61,7 @@ def test_tiles_leave_no_seams(preset, cyclic):
 
 def test_lambda_zero_works_where_the_ms_determines_the_components():
     assert rmse(fused(preset="paper", subspace=3, **{"lambda": 0})) < 2.5 * ideal_error()
-    with pytest.raises(InputError, match="only 4 of the 6 planes"):
+    with pytest.raises(InputError, match="only 4 of the 6 components"):
         fused(subspace=6, **{"lambda": 0})
 
 
@@ -117,7 +117,8 @@ def test_constant_repeated_zero_and_negative_values_are_ordinary(preset):
     more = np.concatenate([hs, hs[7:8], np.zeros_like(hs[:1]), np.full_like(hs[:1], 0.25)])
     cube, _ = fuse_arrays(more, np.concatenate([ms, ms[:1], np.ones_like(ms[:1])]), preset)
     assert rmse(cube[:-3], scene) < 1.1 * plain
-    np.testing.assert_allclose(cube[-3], cube[7], atol=1e-5)
+    # Outside the subspace a band is denoised with its neighbours, and the copy has others.
+    assert rmse(cube[-3:-2], cube[7:8]) < (1e-5 if preset else 0.5 * deviation(hs, 40)[7])
     np.testing.assert_allclose(cube[-2], 0, atol=1e-5)
     assert rmse(cube[-1:], 0.25) < (0.02 if preset else 1e-5)
 

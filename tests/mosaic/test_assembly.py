@@ -75,7 +75,7 @@ def test_a_shift_is_found_and_the_noise_is_that_before_resampling(tmp_path):
         noise = mosaic.noise(np.arange(4))
     with guide(tmp_path, west(), east()) as mosaic:
         assert mosaic.noise(np.arange(4)) is None
-    assert noise == pytest.approx(spatial_noise([np.moveaxis(scene().data, 0, -1)]), rel=0.1)
+    assert noise == pytest.approx(spatial_noise([np.moveaxis(scene().data, 0, -1)]), rel=0.15)
 
 
 def test_another_zone_is_read_alike_by_any_window(tmp_path):

@@ -108,7 +108,7 @@ def test_the_shading_lies_on_the_covered_bands_and_stops_at_a_gap():
     centres = [*range(400, 520, 10), *range(900, 960, 10)]
     observed = [centre in (410, 420, 510, 900) for centre in centres]
     inputs = {"hs": {"wavelengths": centres[::-1], "bands": len(centres)}}
-    bands = charts._Bands({"inputs": inputs, "quality": {"by_band": {"observed": observed[::-1]}}})
+    bands = charts.BandAxis({"inputs": inputs, "quality": {"by_band": {"observed": observed[::-1]}}})
     spans = []
     bands.shade_observed(SimpleNamespace(patches=[], axvspan=lambda *span, **style: spans.append(span)))
     assert spans == [(405, 425), (505, 515), (895, 905)]
@@ -181,7 +181,7 @@ def test_every_degradation_has_a_row_and_a_meaning_and_only_if_it_was_found(repo
         "HS band group": "bands 5-7, 9: 0.30 rows, 0.00 columns of the HS",
         "MS band shift": "band 2: 0.00 rows, -0.40 columns of the MS",
         "Coarser MS bands": "band 3: pixels 2 times as large, upsampled in the file",
-        "MS tone": "light goes as the value to the power 2.20",
+        "MS tone": "radiance is the value to the power 2.20",
         "Haze": "found, and taken out of the MS",
     }
     assert len(rows) == len(usual) + 6 and all(meaning for *_, meaning in rows)
@@ -190,7 +190,7 @@ def test_every_degradation_has_a_row_and_a_meaning_and_only_if_it_was_found(repo
 def test_what_was_not_found_reads_as_assumed_and_a_products_curves_as_its_own(report):
     report["sensors"] |= {"matched": False, "assumed": ["shift", "psf"], "estimated": [], "srf_bands": ["B2", "B3"]}
     rows = dict(sensor_rows(report))
-    assert all("(assumed)" in rows[label] for label in ("Shift", "Local shift", "Blur"))
+    assert all("(assumed)" in rows[label] for label in ("Shift", "Local shift", "PSF"))
     assert rows["Spectral response"] == "the product's own; curves B2, B3"
     report["settings"] |= {"srf": "curves.csv", "local_shift": False}
     rows = dict(sensor_rows(report))

@@ -33,8 +33,8 @@ class Tolerance:
     ) -> np.ndarray:
         """The residual over the tolerance, on the HS window. `jitter` is the variance of a move."""
         residual = (predicted - degraded) @ self.white
-        if self.leverage:  # a regression errs more on ground that is unlike what it was fitted on, such as a lake
-            unlike = np.square(self.leverage(predicted)).mean(-1, keepdims=True)
+        if self.leverage:  # a regression errs more on rare ground, such as a lake; a cloud is rare in one image only
+            unlike = np.minimum(*(np.square(self.leverage(x)).mean(-1, keepdims=True) for x in (predicted, degraded)))
             residual /= np.sqrt(1 + self.usual * np.maximum(unlike - 1, 0))
         fine = [high_pass(image, observation.used) / self.high_pass_scale for image in (predicted, degraded)]
         energy = local_mean(np.dstack([dots(part, part) for part in fine]), observation.used, 1.0) / residual.shape[-1]

@@ -1,22 +1,26 @@
-"""Sparse coding of the MS's all-band patches, which removes the noise that the gains would amplify.
+"""Denoises the MS, whose noise the injection coefficients would amplify, with a Gaussian mixture of its patches.
 
-A SPAMS dictionary is learned on the patches, and OMP sorts them into groups by their first atom. Each group then
-gets its own small orthogonal dictionary: the principal components that stand above the noise. Choosing each patch's
-group and refitting the groups alternate. A patch is coded on its group's atoms, each shrunk by its Wiener gain.
+A patch y holds all bands of a few pixels, in units of their noise. It is given to the likeliest group k, and becomes
+
+    μ_k + Σ_k (Σ_k + I)⁻¹ (y - μ_k)
+
+which is the Wiener filter of that group. The groups start from k-means, and are refitted and reassigned in turn. The
+eigenvectors of Σ_k that stand above the noise are the group's atoms. Overlapping patches are averaged.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.cluster import vq
 
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.fusion.patches import sample_patches
-from hsmsfuse.fusion.spams_calls import sparse_codes, train_dictionary
 
 # The first three were chosen on the simulated scenes of docs/accuracy.md.
 _ROUNDS = 8  # of regrouping
 _TRAINING_VALUES = 3_000_000
 _FEATURES = 20  # principal components on which a patch's group is chosen
+_CLUSTERED = 5000  # patches from which k-means finds the first groups
 _MOST_CHANGE = 3.5  # noise deviations; a larger change would be signal that the sample lacked
 _CHUNK = 3072  # patches that fit in the processor's cache
 
@@ -96,9 +100,10 @@ def fit_denoiser(
         return None
     atoms = atoms or int(np.clip(len(patches) // (4 * size), 1, 32))
     projection = np.linalg.eigh(np.cov(patches.T))[1][:, -_FEATURES:].astype(np.float32)
-    products = _products(projection.T @ patches.T)
+    features = projection.T @ patches.T
+    products = _products(features)
 
-    groups = first_groups(patches, atoms)
+    groups = _k_means(features.T, atoms)
     for _ in range(_ROUNDS):
         groups = (products.T @ _scoring(products, groups, 2 * size)).argmin(1)
     scoring = _scoring(products, groups, 2 * size)
@@ -109,11 +114,9 @@ def fit_denoiser(
     return PatchDenoiser(side, projection, scoring[:, kept], *arrays)
 
 
-def first_groups(patches: np.ndarray, atoms: int) -> np.ndarray:
-    """Each patch's group, by the SPAMS atom that codes it best and by the sign of that."""
-    dictionary = train_dictionary(patches, (atoms + 1) // 2, 0.3, 20)
-    codes = sparse_codes(patches, dictionary, 1, 0.0).toarray()
-    return (2 * np.abs(codes).argmax(0) + (codes.sum(0) < 0)) % atoms
+def _k_means(points: np.ndarray, count: int) -> np.ndarray:
+    """Each point's cluster. The points come shuffled, so the first few serve as seeds. Empty clusters are dropped."""
+    return vq.vq(points, vq.kmeans(points[:_CLUSTERED], points[:count], thresh=0.01)[0])[0]
 
 
 def _scoring(products: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:

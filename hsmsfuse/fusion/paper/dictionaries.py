@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsmsfuse.fusion.spams_calls import train_dictionary
+from hsmsfuse.fusion.paper.sparse_coding import train_dictionary
 
 _L1_WEIGHT = 0.11  # that of the authors' release
 # Chosen on the six pairs of docs/paper.md. Three times as many patches lower the mean error by 0.2%.
@@ -30,7 +30,7 @@ def fit_dictionaries(patches: np.ndarray, atoms: int, sparsity: int) -> Dictiona
     count, side, _, components = patches.shape
     start, batches = cosines(side, atoms), training_patches(atoms) // _BATCH
     learned = [
-        train_dictionary(patches[..., component].reshape(count, -1), atoms, _L1_WEIGHT, batches, _BATCH, start)
+        train_dictionary(patches[..., component].reshape(count, -1), start, _L1_WEIGHT, batches, _BATCH)
         for component in range(components)
     ]
     return Dictionaries(np.array(learned), side, sparsity)

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries
-from hsmsfuse.fusion.spams_calls import sparse_codes
+from hsmsfuse.fusion.paper.sparse_coding import sparse_codes
 
 _RESIDUAL = 1e-3  # the squared error of a patch at which OMP stops, as in the authors' release
 # Patches over a pixel, along each axis. Chosen on the six pairs of docs/paper.md: with patches of 6, it costs under
