@@ -19,21 +19,29 @@ from hsmsfuse.tiles.tile import TileMaker
 
 
 def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resources, progress: Progress) -> Plan:
-    scene, sample = calibrate_scene(hs, ms, config, progress)  # the sensors: shifts, blur, response, noise and residual
+    """The stages' names are those of the report's `seconds`."""
+    scene, sample = calibrate_scene(hs, ms, config, progress)  # co-registration, PSF, spectral response and noise
     with progress.stage("subspace"):  # PCA gives H
         subspace, components, chosen = fitting.subspace_of(sample, scene)
         strata, members = fitting.strata_of(sample, components, chosen)
-    with progress.stage("dictionaries"):  # auto: SPAMS and Wiener dictionaries denoise the MS
+    with progress.stage("dictionaries"):
         guide_denoiser, guides = fitting.denoised_guides(sample, components, strata, members, scene, progress)
-    with progress.stage("gains"):  # of the rough estimate: Hardie's, or adaptive ones for each stratum
+    with progress.stage("gains"):  # the injection coefficients: Hardie's, or nonlinear ones for each stratum
         damping = fitting.damping_of(sample, components, subspace, scene)
         injection = fit_stratified(sample, guides, components, members, damping, chosen, progress)
         uncertainty = fit_uncertainty(
-            sample, guides, subspace, guide_denoiser.noise_left, scene.sensors.residual, damping.spurious
+            sample,
+            guides,
+            components,
+            subspace,
+            guide_denoiser.error,
+            scene.sensors,
+            damping.spurious,
+            config.whole_residual,
         )
-    # The U step's prior: the paper's dictionaries by SPAMS, with its stopping rule, or auto's random field.
-    starts = fitting.initial_estimates(sample, components, guides, strata, injection)
-    prior, chosen = fitting.prior_of(starts, scene.sensors, subspace, injection, damping, chosen, progress)
+    # The U step's prior: the paper's dictionaries, with its stopping rule, or the default's random field.
+    initials = fitting.initial_estimates(sample, components, guides, strata, injection)
+    prior, chosen = fitting.prior_of(initials, scene.sensors, subspace, injection, damping, chosen, progress)
     chosen = fitting.completed(chosen, guide_denoiser, prior)
     cone = fitting.cone_of(sample, subspace, damping, scene)
     model = Model(chosen, scene.sensors, subspace, strata, guide_denoiser, injection, damping, prior, uncertainty, cone)
@@ -44,7 +52,7 @@ def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resour
 def apply(
     plan: Plan, progress: Progress, write: Write, preview: Preview | None = None, write_quality: Write | None = None
 ) -> Tally:
-    """In each tile: reconcile the images, make the rough estimate, take the U steps, add the remainder, and X = H U.
+    """In each tile: correct the images, make the initial estimate, take the U steps, restore the HS, and expand.
 
     The paper's U steps are `fusion.paper.alternation`, with OMP, least squares and SALSA. Tiles are written in order.
     """

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from bench import declared, degradations, guides, jobs, strata, sweep, undeclared
+from bench import declared, degradations, guides, jobs, spectra, strata, sweep, undeclared
 from bench.scenes import Scene, find_scenes
 
 
@@ -31,8 +31,10 @@ BY_SCENE = {
     "sweep": Table(sweep.measure, sweep.print_table),
     "undeclared": Table(undeclared.measure, undeclared.print_table),
     "degradations": Table(
-        partial(degradations.measure, names=degradations.DEGRADATIONS), degradations.print_degradations
+        partial(degradations.measure, names=degradations.DEGRADATIONS + degradations.ARTEFACTS),
+        degradations.print_degradations,
     ),
+    "spectra": Table(spectra.measure, spectra.print_table),
     "change": Table(partial(degradations.measure, names=degradations.CHANGES), degradations.print_changes),
     "calibration": Table(
         partial(degradations.measure, names=degradations.DEGRADATIONS + degradations.CHANGES),
@@ -40,7 +42,7 @@ BY_SCENE = {
     ),
     "guides": Table(guides.measure, guides.print_table),
 }
-NAMES = [*BY_SCENE, "landscapes"]
+NAMES = [*BY_SCENE, "strata"]
 
 
 def measure_scene(scene: Scene, tables: list[Table]) -> list[Any]:
@@ -64,12 +66,12 @@ def main(folder: Path, names: tuple[str, ...], processes: int) -> None:
     scenes, wanted = find_scenes(folder), NAMES if "all" in names else names
     tables = [table for name, table in BY_SCENE.items() if name in wanted]
     tasks: list[jobs.Task] = [(scene.name, partial(measure_scene, scene, tables)) for scene in scenes]
-    if "landscapes" in wanted:
-        tasks.append(("landscapes", partial(strata.measure, scenes)))
+    if "strata" in wanted:
+        tasks.append(("strata", partial(strata.measure, scenes)))
     results = jobs.run_all(tasks, processes)
     for index, table in enumerate(tables):
         table.print({scene: measured[index] for scene, measured in zip(scenes, results)})
-    if "landscapes" in wanted:
+    if "strata" in wanted:
         strata.print_table(results[-1])
 
 

@@ -14,7 +14,7 @@ from bench.real_pairs import RealPair, read_pairs
 from bench.real_scores import Ghosts, Trio, Withheld, against_reference, ghosts, withheld_band
 
 EXISTING = click.Path(exists=True, path_type=Path)
-METHODS = "auto", "Hypersharpening", "Cubic"
+METHODS = "auto", "Hypersharpening", "Bicubic"
 
 
 def tasks_of(pair: RealPair) -> list[jobs.Task]:
@@ -36,13 +36,13 @@ def print_ghosts(results: dict[str, Ghosts]) -> None:
 
 
 def print_withheld(results: dict[str, Withheld]) -> None:
-    columns = "auto over the better baseline", "Foretold", "Foretold over measured"
+    columns = "auto over the better baseline", "Predicted", "Predicted over measured"
     heading("RMSE of a withheld real band, in the HS's units", "Pair", *METHODS, *columns)
     gains, sizes = [], []
-    for name, (errors, predicted_squares) in results.items():
+    for name, (errors, predicted) in results.items():
         gains.append(errors.auto / min(errors.hypersharpening, errors.cubic))
-        sizes.append(predicted_squares / errors.auto)
-        row(name, *errors, f"{gains[-1]:.3f}", predicted_squares, f"{sizes[-1]:.3f}")
+        sizes.append(predicted / errors.auto)
+        row(name, *errors, f"{gains[-1]:.3f}", predicted, f"{sizes[-1]:.3f}")
     row("mean", "", "", "", mean(gains), "", mean(sizes))
 
 

@@ -21,10 +21,11 @@ from hsmsfuse.cli import options
     "degradations",
     multiple=True,
     metavar="NAME[=SIZE]",
-    help="A flaw of delivered pairs: warp, nearest, bilinear, detectors, band-off, haze, cloud, rebuilt or season. "
-    "Repeatable.",
+    help="A degradation to add. In the HS: warp, nearest, bilinear, detectors, plume, stripes, shared-stripes, "
+    "turned-stripes, dead-columns, spikes. In the MS: band-off, haze, bias, glint, cloud, rebuilt, season, saturated, "
+    "picture. Repeatable.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise and the flaws. Default: 0.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the noise and the degradations. Default: 0.")
 @options.quiet
 def simulate(
     reference: str,

@@ -1,8 +1,9 @@
-"""The MS, made ready to guide."""
+"""The guide: the MS, denoised and with all its bands on the finest grid."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.errors import InputError
@@ -31,14 +32,13 @@ class GuideDenoiser:
         return max(int(denoiser.sparsity.max()) for denoiser in self.denoisers)
 
     @property
-    def noise_left(self) -> np.ndarray:
-        """The covariance between the fine bands of the error that stays, in units of the noise."""
-        if not self.denoisers:
-            return np.eye(len(self.mean))
-        return np.mean([denoiser.error for denoiser in self.denoisers], 0)
+    def error(self) -> np.ndarray:
+        """The covariance between the bands of the result's error."""
+        fine = np.mean([denoiser.error for denoiser in self.denoisers], 0) if self.denoisers else np.eye(len(self.mean))
+        return block_diag(fine, np.diag(self.sharpener.error)) if self.sharpener else fine
 
     def __call__(self, window: CorrectedWindow, shares: np.ndarray | None) -> np.ndarray:
-        """`shares` are the strata', as (strata, MS pixels)."""
+        """`shares` are those of the strata, as (strata, MS pixels)."""
         fine = self.fine(window.observation.block, shares)
         return self.sharpener(window, fine) if self.sharpener else fine
 

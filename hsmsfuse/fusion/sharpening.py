@@ -21,6 +21,7 @@ from hsmsfuse.sensors.filters import high_pass
 _CENTRES, _RIDGE = 80, 0.01  # of the radial basis functions
 _NEARBY = 1.7  # times as wide a neighbourhood, in coarse pixels, as the fusion's own features have in HS pixels
 _LENGTH = 0.6  # coarse pixels over which what the regression misses is correlated
+_BELOW_THE_GRID = 1.5  # its measured error over its posterior variance, since its finest part is rougher than that
 _LEAST_NOISE = 0.003  # its share of noise, at the least
 _TRAINING_PIXELS = 110_000  # fine ones
 _FEWEST = 200  # coarse pixels
@@ -191,7 +192,14 @@ def _fit_group(
     linear = guides[0].linear.shape[1]
     weights = np.r_[weights[:linear], mixture @ weights[linear:]]
     shares = 0.18 / np.maximum(power - 0.9, 0.1) + _LEAST_NOISE
-    arrays = to_components, pixels.mean(0) @ to_components, missed.mean(0), weights, shares, views[0].error(shares)
+    arrays = (
+        to_components,
+        pixels.mean(0) @ to_components,
+        missed.mean(0),
+        weights,
+        shares,
+        _BELOW_THE_GRID * views[0].error(shares),
+    )
     return _Group(bands, sigma, *(array.astype(np.float32) for array in arrays))
 
 

@@ -27,6 +27,11 @@ class Subspace:
         spread = self._inverse() * self.noise
         return np.linalg.inv(spread @ spread.T)
 
+    @property
+    def projected_noise(self) -> np.ndarray:
+        """The variance, in each band, of the noise that lies in the subspace."""
+        return np.einsum("bp,bp->b", self.basis @ np.linalg.inv(self.precision), self.basis)
+
     def project(self, pixels: np.ndarray) -> np.ndarray:
         """Least squares, from (pixels, bands) to (pixels, components).
 

@@ -16,6 +16,7 @@ from hsmsfuse.sensors.psf import Psf
 
 MAX_OUTSIDE = 0.3  # an HS pixel with more of its PSF off the MS constrains nothing
 FULLY_INSIDE = 0.03  # and one with more than this is left out of estimates, where others remain
+HIGH_PASS_SIGMA = 0.8  # HS pixels
 HIGH_PASS_NOISE = 0.62  # the share of white noise's variance that `Observation.high_pass` keeps
 
 
@@ -104,9 +105,9 @@ class Observation:
         """The Gaussian-weighted mean over the used pixels nearby, as an image of the HS grid."""
         return local_mean(self.on_hs_grid(values), self.used, sigma)
 
-    def high_pass(self, values: np.ndarray) -> np.ndarray:
-        """The used HS pixels' values, less their mean over about one pixel."""
-        return values - self.local_mean(values, 0.8)[self.used]
+    def high_pass(self, values: np.ndarray, sigma: float = HIGH_PASS_SIGMA) -> np.ndarray:
+        """The used HS pixels' values, less their Gaussian mean."""
+        return values - self.local_mean(values, sigma)[self.used]
 
     @cached_property
     def hs_positions(self) -> np.ndarray:

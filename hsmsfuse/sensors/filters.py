@@ -16,11 +16,11 @@ def separable(image: np.ndarray, down: np.ndarray, across: np.ndarray, edge: str
 
 
 def gaussian(image: np.ndarray, sigma: float | PerAxis, edge: str = "constant") -> np.ndarray:
-    down, across = (_gaussian_taps(width) for width in np.broadcast_to(sigma, 2))
+    down, across = (gaussian_taps(width) for width in np.broadcast_to(sigma, 2))
     return separable(image, down, across, edge)
 
 
-def _gaussian_taps(sigma: float) -> np.ndarray:
+def gaussian_taps(sigma: float) -> np.ndarray:
     reach = int(2.5 * sigma + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return taps / taps.sum()

@@ -27,6 +27,16 @@ KINDS = {
     "cloud": Kind(0.1, 0.9, "a share of the scene"),
     "rebuilt": Kind(0.15, 0.9, "a share of the scene"),
     "season": Kind(0.25, 0.9, "a share of the scene"),
+    "bias": Kind(0.03, 0.3, "a share of the signal"),
+    "glint": Kind(0.1, 1, "a share of the signal"),
+    "saturated": Kind(0.02, 0.5, "a share of the scene"),
+    "picture": Kind(0.02, 0.5, "a share of the scene"),
+    "plume": Kind(0.05, 1, "a share of the signal"),
+    "stripes": Kind(0.02, 0.3, "a share of the signal"),
+    "shared-stripes": Kind(0.02, 0.3, "a share of the signal"),
+    "turned-stripes": Kind(0.02, 0.3, "a share of the signal"),
+    "dead-columns": Kind(6, 1000, "columns"),
+    "spikes": Kind(5, 100_000, "values"),
 }
 
 
@@ -43,7 +53,7 @@ class Degradations:
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
     def smooth_field(self, purpose: str, shape: tuple[int, ...], width: float | np.ndarray) -> np.ndarray:
-        """Noise blurred by a Gaussian of deviation `width`, with a mean of 0 and a deviation of 1."""
+        """Noise blurred by a Gaussian whose sigma is `width`, with a mean of 0 and a variance of 1."""
         spectrum = np.fft.rfft2(self.random(purpose).standard_normal(np.multiply(shape, 2)))  # twice, not to wrap
         width = np.minimum(width, shape)  # any wider, and only rounding errors would be left
         blurred = np.fft.irfft2(ndimage.fourier_gaussian(spectrum, width, 2 * shape[1]))[: shape[0], : shape[1]]
@@ -57,7 +67,7 @@ def parse_degradations(texts: Iterable[str]) -> dict[str, float]:
         name, equals, given = text.partition("=")
         name = name.strip().lower().replace("_", "-")
         if name not in KINDS:
-            raise InputError(f"--flaw {text}: there is no such flaw. {suggestion(name, KINDS)}")
+            raise InputError(f"--flaw {text}: there is no such degradation. {suggestion(name, KINDS)}")
         if name in sizes:
             raise InputError(f"--flaw {name}: it is given twice. Give it once.")
         kind = KINDS[name]

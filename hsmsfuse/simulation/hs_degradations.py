@@ -1,4 +1,4 @@
-"""An HS whose pixels do not look where its grid says: a warp, a resampled swath, and two detectors."""
+"""An HS that is misregistered against its own grid: a warp, a resampled swath, and two detectors."""
 
 import numpy as np
 from scipy import sparse

@@ -9,15 +9,16 @@ from hsmsfuse.sensors.block import filled
 from hsmsfuse.simulation.degradations import Degradations
 
 CHANGES = ("rebuilt", "season", "cloud")
-MS_DEGRADATIONS = (*CHANGES, "haze", "band-off")
+MS_DEGRADATIONS = (*CHANGES, "bias", "glint", "haze", "band-off")
 
-# Lengths are in HS pixels. A width is the deviation of the Gaussian that smooths a random field.
-_WIDTHS = {"rebuilt": 1.5, "season": 2.5, "cloud": 2.0, "cloud top": 0.5, "haze": 5.0}
+# Lengths are in HS pixels. A width is the sigma of the Gaussian that smooths a random field.
+_WIDTHS = {"rebuilt": 1.5, "season": 2.5, "cloud": 2.0, "cloud top": 0.5, "haze": 5.0, "bias": 3.0}
 _SHADOW_OFFSET = (3, 2)
 _SHADOW_DEPTH = 0.7  # the share of the light that a thick cloud takes away
 _CLOUD_FRINGE = 0.3  # deviations of the cloud's field between clear and opaque
 _CLOUD_BRIGHTNESS = 1.5  # over the brightest ground
 _SEASON_GAINS = (1.4, 0.7)  # of the first band and the last
+_GLINT_SHARE = 0.2  # of the scene: its darkest ground, as water is
 _TONE_EXPONENT = 0.7
 
 
@@ -36,6 +37,15 @@ def ms_with_degradations(
         inside = _patches("season", changed.shape, pixel, degradations) > 0
         gains = np.linspace(*_SEASON_GAINS, len(ms))[:, None, None]
         ms, changed = np.where(inside, gains * ms, ms), changed | inside
+    if degradations.has("bias"):
+        fields = [
+            degradations.smooth_field(f"bias {at}", changed.shape, _WIDTHS["bias"] * pixel) for at in range(len(ms))
+        ]
+        ms = ms * (1 + degradations.sizes["bias"] * np.array(fields))
+    if degradations.has("glint"):
+        brightness = ndimage.gaussian_filter(ms.mean(0), pixel)
+        waves = np.maximum(degradations.smooth_field("glint", changed.shape, 1.0), 0)
+        ms = ms + degradations.sizes["glint"] * ms.mean() * waves * (brightness < np.quantile(brightness, _GLINT_SHARE))
     if degradations.has("cloud"):
         ms, inside = _clouded(ms, pixel, degradations)
         changed |= inside
@@ -46,6 +56,16 @@ def ms_with_degradations(
             raise InputError("--flaw band-off: the MS has one band, and no others for it to lie off. Change --srf.")
         ms[-1] = ndimage.shift(ms[-1], (0, degradations.sizes["band-off"]), mode="nearest")
     return np.where(valid, ms, np.nan), changed if degradations.has(*CHANGES) else None
+
+
+def as_stored(ms: np.ndarray, degradations: Degradations) -> np.ndarray:
+    """A noisy MS with its brightest values saturated, and with an 8-bit picture of its first three bands after it."""
+    if degradations.has("saturated"):
+        ms = np.minimum(ms, np.nanquantile(ms, 1 - degradations.sizes["saturated"], (1, 2), keepdims=True))
+    if degradations.has("picture"):
+        white = np.nanquantile(ms[:3], 1 - degradations.sizes["picture"], (1, 2), keepdims=True)
+        ms = np.r_[ms, np.rint(255 * ms[:3] / white).clip(0, 255)]
+    return ms.astype(np.float32)
 
 
 def _patches(name: str, shape: tuple[int, ...], pixel: np.ndarray, degradations: Degradations) -> np.ndarray:

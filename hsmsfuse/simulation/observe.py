@@ -23,8 +23,9 @@ from hsmsfuse.sensors.psf import make_psf
 from hsmsfuse.sensors.relation import MAX_RATIO
 from hsmsfuse.sensors.resampling import degrade_cube
 from hsmsfuse.simulation.degradations import Degradations
+from hsmsfuse.simulation.hs_artefacts import hs_with_artefacts
 from hsmsfuse.simulation.hs_degradations import HS_DEGRADATIONS, hs_with_degradations
-from hsmsfuse.simulation.ms_degradations import MS_DEGRADATIONS, ms_with_degradations
+from hsmsfuse.simulation.ms_degradations import MS_DEGRADATIONS, as_stored, ms_with_degradations
 
 MAX_VALUES = 200_000_000
 PAPER_PROTOCOL = {
@@ -35,7 +36,14 @@ PAPER_PROTOCOL = {
 }
 PAPER_GUIDE = {"srf": "landsat-5", "srf_bands": "B1,B2,B3,B4"}
 CHANGE_MASK = "ms.changed.tif"
-_MADE_UNTRUE = {"bilinear": ("psf", "snr_hs"), "haze": ("srf",)}  # the keys that no longer describe a non-ideal pair
+# The keys that no longer describe a pair with these degradations.
+_MADE_UNTRUE = {
+    "saturated": ("snr_ms",),
+    "spikes": ("snr_hs",),
+    "bilinear": ("psf", "snr_hs"),
+    "haze": ("srf",),
+    "picture": ("srf", "snr_ms"),
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,7 @@ class Simulated:
     ms_bands: list[Band]
     srf: np.ndarray
     settings: dict[str, Any]  # those of sensor.yaml
-    changed: np.ndarray | None = None  # where the MS shows land-cover change than the HS
+    changed: np.ndarray | None = None  # where the MS shows cloud or land-cover change
 
 
 def simulate(
@@ -95,7 +103,9 @@ def simulate(
     if degradations.has(*MS_DEGRADATIONS):
         clean_ms, changed = ms_with_degradations(clean_ms, ratio, degradations)
         snr_ms = _snr(clean_ms, ms_noise)
-    ms = with_noise(clean_ms, ms_noise, random)
+    hs[live] = hs_with_artefacts(hs[live], srf[:, live], degradations)
+    ms = as_stored(with_noise(clean_ms, ms_noise, random), degradations)
+    ms_bands += [Band(f"picture {at + 1}") for at in range(len(ms) - len(ms_bands))]
 
     settings = {"srf": "srf.csv", "psf": plain(config.psf), "decimation": plain(ratio), "boundary": config.boundary}
     settings |= {"snr_hs": plain(snr_hs), "snr_ms": plain(snr_ms)}

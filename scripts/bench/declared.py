@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 import hsmsfuse
 from bench.baselines import cubic, geometry_of, hypersharpening

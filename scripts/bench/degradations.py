@@ -11,7 +11,7 @@ from bench.fusing import fuse
 from bench.markdown import heading, mean, mean_and_worst, row
 from bench.scenes import RATIO, Scene, inner, observe, pixel_errors, rms
 
-IDEAL = "no flaw"
+IDEAL = "ideal"
 DEGRADATIONS = (
     IDEAL,
     "warp",
@@ -21,6 +21,17 @@ DEGRADATIONS = (
     "band-off",
     "haze",
     "warp + bilinear + detectors + haze",
+)
+ARTEFACTS = (
+    "stripes",
+    "shared-stripes",
+    "turned-stripes",
+    "dead-columns",
+    "spikes",
+    "saturated",
+    "picture",
+    "glint",
+    "bias",
 )
 CHANGES = ("rebuilt", "season", "cloud", "cloud=0.4")
 
@@ -57,9 +68,9 @@ def measure(scene: Scene, names: tuple[str, ...]) -> Trials:
 
 
 def print_degradations(results: dict[Scene, Trials]) -> None:
-    columns = "Over the flawless pair", "worst", "Over hypersharpening", "worst", "Refused"
-    heading("What each flaw costs", "Flaw", "Scenes", *columns)
-    for name in DEGRADATIONS:
+    columns = "Over the ideal pair", "worst", "Over hypersharpening", "worst", "Refused"
+    heading("What each degradation costs", "Degradation", "Scenes", *columns)
+    for name in DEGRADATIONS + ARTEFACTS:
         found = [(trials[name], trials[IDEAL]) for trials in results.values() if name in trials]
         costs = mean_and_worst(rms(one.error) / rms(ideal.error) for one, ideal in found)
         over_plain = mean_and_worst(rms(one.error) / rms(one.hypersharpening_error) for one, _ in found)
@@ -80,8 +91,8 @@ def _change_figures(trial: Trial, ideal: Trial) -> tuple[float, ...]:
 
 
 def print_changes(results: dict[Scene, Trials]) -> None:
-    errors = "Inside, over cubic", "worst", "Hypersharpening's", "Elsewhere, over the unchanged pair", "worst"
-    heading("Change and cloud", "The MS shows", *errors, "Guide weight inside", "elsewhere", "Refused")
+    errors = "Inside, over bicubic", "worst", "Hypersharpening's", "Elsewhere, over the unchanged pair", "worst"
+    heading("Change and cloud", "The MS shows", *errors, "MS weight inside", "elsewhere", "Refused")
     for name in CHANGES:
         figures = (_change_figures(trials[name], trials[IDEAL]) for trials in results.values())
         inside, plain, elsewhere, *weights = zip(*figures)
@@ -97,8 +108,8 @@ def _contrast(trial: Trial) -> float:
 
 
 def print_calibration(results: dict[Scene, Trials]) -> None:
-    columns = "Foretold over measured", "least", "most", "Off by a factor of", "Top tenth over lower half"
-    heading("The expected error", "Pair", *columns)
+    columns = "Predicted over measured", "least", "most", "Off by a factor of", "Top tenth over lower half"
+    heading("Predicted uncertainty", "Pair", *columns)
     groups = {name: [trials[name] for trials in results.values() if name in trials] for name in DEGRADATIONS + CHANGES}
     groups["all"] = [trial for group in groups.values() for trial in group]
     for name, group in groups.items():

@@ -1,23 +1,40 @@
 import numpy as np
 import pytest
 from patchwork import cubic, error, fused, ground
+from scipy import ndimage
 
 from hsmsfuse import fuse_arrays
 from hsmsfuse.fusion import conjugate
+from hsmsfuse.fusion.uncertainty import power_law_growth
 
 
 @pytest.mark.parametrize("degradations", [(), ("cloud",), ("warp", "bilinear", "detectors", "haze")])
 def test_the_predicted_error_has_the_size_and_the_place_of_the_true_one(degradations):
-    cube, report, (predicted_squares, _), pair = fused(*degradations)
+    cube, report, (predicted, _), pair = fused(*degradations)
     quality = report["quality"]
-    assert 0.6 < np.sqrt(np.mean(predicted_squares**2)) / error(cube) < 1.7
+    assert 0.6 < np.sqrt(np.mean(predicted**2)) / error(cube) < 1.7
     worst, best = (
-        predicted_squares > np.quantile(predicted_squares, 0.9),
-        predicted_squares < np.median(predicted_squares),
+        predicted > np.quantile(predicted, 0.9),
+        predicted < np.median(predicted),
     )
     assert error(cube, where=worst) > 1.5 * error(cube, where=best)
-    assert quality["expected_rmse"] == pytest.approx(np.sqrt(np.mean(predicted_squares**2)), rel=0.1)
+    assert quality["expected_rmse"] == pytest.approx(np.sqrt(np.mean(predicted**2)), rel=0.1)
     assert quality["cubic_rmse"] == pytest.approx(error(cubic(pair.hs)), rel=0.3)
+
+
+@pytest.mark.parametrize(("slope", "ratio"), [(1, 3), (2, 3), (2, 6), (3, 4)])
+def test_the_growth_is_that_of_ground_with_a_power_law(slope, ratio):
+    random, side = np.random.default_rng(0), 200 * ratio
+    frequency = ratio * np.hypot(*np.ix_(np.fft.fftfreq(side), np.fft.fftfreq(side)))
+    spectrum = np.fft.fft2(random.standard_normal((side, side))) * np.hypot(frequency, 0.03) ** (-slope / 2)
+    hs = ndimage.gaussian_filter(np.fft.ifft2(spectrum).real, 0.45 * ratio, mode="wrap")[::ratio, ::ratio]
+
+    def energies(image):
+        return [np.var(image - ndimage.gaussian_filter(image, sigma, mode="wrap", truncate=2.5)) for sigma in (0.8, 2)]
+
+    noise = energies(hs)[0]
+    found = power_law_growth(energies(hs + np.sqrt(noise) * random.standard_normal(hs.shape)), noise, ratio, 0.45)
+    assert found == pytest.approx(np.fft.ifft2(spectrum * (frequency > 0.42)).real.var() / noise, rel=0.25)
 
 
 def test_the_error_by_band_tells_the_observed_from_the_inferred():

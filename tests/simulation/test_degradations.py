@@ -110,6 +110,28 @@ def test_clouds_are_bright_over_their_share_and_cast_shadows():
     assert gain.min() == pytest.approx(0.3, abs=1e-3)
 
 
+def test_stripes_are_gains_of_their_size_along_the_columns():
+    own, shared = (pair_of(GROUND, name).hs / pair_of(GROUND).hs - 1 for name in ("stripes=0.1", "shared-stripes=0.1"))
+    np.testing.assert_allclose(np.ptp(own, axis=1), 0, atol=1e-6)
+    np.testing.assert_allclose(np.ptp(shared, axis=(0, 1)), 0, atol=1e-6)
+    assert own.std() == pytest.approx(0.1, rel=0.2) and np.ptp(own, axis=0).mean() > 0.1
+
+
+def test_a_plume_has_its_depth_in_bands_that_the_ms_does_not_see():
+    ground, srf = np.tile(GROUND, (3, 1, 1)), np.eye(12)[[0, 1, 2, 3, 9, 10, 11]].tolist()
+    clean, plume = (pair_of(ground, *names, srf=srf) for names in ([], ["plume=0.1"]))
+    np.testing.assert_allclose((1 - plume.hs / clean.hs).max((1, 2)), [0] * 4 + [0.1] * 5 + [0] * 3, atol=1e-6)
+    np.testing.assert_array_equal(plume.ms, clean.ms)
+
+
+def test_dead_columns_spikes_and_saturation_are_as_many_as_asked():
+    assert (pair_of(GROUND, "dead-columns=3").hs == 0).all(1).sum() == 3
+    assert (pair_of(GROUND, "spikes=4").hs > 10).sum() == 4
+    for name, band in [("saturated=0.1", 0), ("picture=0.1", 3)]:
+        image = pair_of(GROUND, name).ms[band]
+        assert (image == image.max()).mean() == pytest.approx(0.1, abs=0.01)
+
+
 @pytest.mark.parametrize("name", KINDS)
 def test_a_degradation_is_seeded_and_neither_spreads_gaps_nor_makes_them(name):
     ground = GROUND[:, :61, :50].copy()
@@ -118,7 +140,7 @@ def test_a_degradation_is_seeded_and_neither_spreads_gaps_nor_makes_them(name):
     for image in ("hs", "ms"):
         np.testing.assert_array_equal(getattr(first, image), getattr(again, image))
         assert not np.allclose(getattr(first, image), getattr(other, image), equal_nan=True)
-    np.testing.assert_array_equal(np.isnan(first.ms), np.isnan(ground[:3]))
+    np.testing.assert_array_equal(np.isnan(first.ms), np.isnan(ground[[0] * len(first.ms)]))
     gaps = np.isnan(first.hs).any(0)
     assert gaps[6:8, 6:8].all() and gaps.sum() == gaps[3:11, 3:11].sum()
 
@@ -127,7 +149,14 @@ def test_a_degradation_is_seeded_and_neither_spreads_gaps_nor_makes_them(name):
 def test_the_description_holds_only_what_is_true(name):
     noisy, exact = pair_of(GROUND, name, snr_hs=30, snr_ms=30), pair_of(GROUND, name)
     missing = {"srf", "psf", "snr_hs", "snr_ms"} - noisy.settings.keys()
-    assert missing == {"bilinear": {"psf", "snr_hs"}, "haze": {"srf"}}.get(name, set())
+    untrue = {
+        "bilinear": "psf snr_hs",
+        "haze": "srf",
+        "picture": "srf snr_ms",
+        "saturated": "snr_ms",
+        "spikes": "snr_hs",
+    }
+    assert missing == set(untrue.get(name, "").split())
     for image in {"hs", "ms"} - {key.removeprefix("snr_") for key in missing}:
         signal, noise = getattr(exact, image), getattr(noisy, image) - getattr(exact, image)
         measured = 10 * np.log10(np.mean(signal**2, (1, 2)) / np.mean(noise**2, (1, 2)))

@@ -5,7 +5,7 @@ HS pixel, D undoes the blur of BS Φ, and L is a low-pass filter that keeps feat
 the injection coefficients, the random field and its damping decide only what is finer than that.
 
 Inside the subspace, L r is restored as it is. Outside it r is mostly noise, so a Wiener gain keeps what stands above
-the noise, either over a few pixels and neighbouring bands or in a single pixel.
+the noise: first in single pixels, and then, in L of what is left, over neighbouring bands.
 """
 
 from dataclasses import dataclass
@@ -83,9 +83,11 @@ class Restorer:
         pixels = filled(block.hs, block.hs_valid).reshape(-1, len(noise))
         image = subspace.left_out(pixels).reshape(block.hs.shape)
         if not self.whole:
-            wide = separable(image, filters.low_pass, filters.low_pass, "edge")
+            points = _take_points(image.reshape(pixels.shape), 1 / noise**2)
+            image = separable(image, filters.low_pass, filters.low_pass, "edge")
             wide_noise = np.float32(np.square(filters.low_pass).sum() ** 2)
-            _shrink(image.reshape(pixels.shape), wide.reshape(pixels.shape), 1 / noise**2, wide_noise)
+            _add_wide(points, image.reshape(pixels.shape), 1 / (wide_noise * noise**2))
+            image = points.reshape(image.shape)
         return separable(image, filters.inverse, filters.inverse, "edge").reshape(pixels.shape)
 
 
@@ -96,33 +98,43 @@ def _gain(energy: float, threshold: float) -> np.float32:
 
 
 @compiled
-def _shrink(residual: np.ndarray, wide: np.ndarray, precision: np.ndarray, wide_noise: float) -> None:
-    """Replace a residual (pixels, bands) with the part of it that stands above the noise.
-
-    `wide` is its low-pass part, which keeps this share of the noise's variance. `precision` is 1 / that variance.
-    """
-    bands = residual.shape[1]
-    half = min(_POOLED_BANDS // 2, (bands - 1) // 2)
-    of_pool = np.float32(_WIDE_THRESHOLD * wide_noise * (2 * half + 1))
+def _take_points(residual: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Move out of a residual (pixels, bands) the values and spectra that stand above the noise, and return them."""
+    bands, points = residual.shape[1], np.zeros_like(residual)
     of_value = np.float32(_POINT_SIGMAS**2)
     of_spectrum = np.float32(bands + _POINT_SIGMAS * np.sqrt(2 * bands) + 3 * _POINT_SIGMAS)  # the χ² of that chance
+    for pixel in range(len(residual)):
+        values, point, total, beyond = residual[pixel], points[pixel], np.float32(0), False
+        for band in range(bands):
+            energy = values[band] * values[band] * precision[band]
+            total += energy
+            beyond |= energy > of_value
+        if beyond or total > of_spectrum:
+            overall = _gain(total, of_spectrum)
+            for band in range(bands):
+                point[band] = values[band] * max(
+                    overall, _gain(values[band] * values[band] * precision[band], of_value)
+                )
+                values[band] -= point[band]
+    return points
+
+
+@compiled
+def _add_wide(total: np.ndarray, wide: np.ndarray, precision: np.ndarray) -> None:
+    """Add what stands above the noise of a low-passed residual (pixels, bands), judged over neighbouring bands."""
+    bands = wide.shape[1]
+    half = min(_POOLED_BANDS // 2, (bands - 1) // 2)
+    threshold = np.float32(_WIDE_THRESHOLD * (2 * half + 1))
     squares, pooled = np.zeros(bands + 2 * half, np.float32), np.empty(bands, np.float32)
     own = squares[half:]
-    for pixel in range(len(residual)):
-        point, smooth = residual[pixel], wide[pixel]
+    for pixel in range(len(wide)):
+        target, values = total[pixel], wide[pixel]
         for band in range(bands):
-            own[band] = smooth[band] * smooth[band] * precision[band]
+            own[band] = values[band] * values[band] * precision[band]
             pooled[band] = 0
         for tap in range(2 * half + 1):
             shifted = squares[tap:]
             for band in range(bands):
                 pooled[band] += shifted[band]
-        left = np.float32(0)
         for band in range(bands):
-            smooth[band] *= _gain(pooled[band], of_pool)
-            point[band] -= smooth[band]
-            left += point[band] * point[band] * precision[band]
-        overall = _gain(left, of_spectrum)
-        for band in range(bands):
-            gain = max(overall, _gain(point[band] * point[band] * precision[band], of_value))
-            point[band] = smooth[band] + gain * point[band]
+            target[band] += values[band] * _gain(pooled[band], threshold)

@@ -21,17 +21,18 @@ def learn(patches: np.ndarray, start: np.ndarray, weight: float, batches: int, b
 
 
 def pursue(patches: np.ndarray, dictionary: np.ndarray, most: int, tolerance: float) -> sparse.csc_matrix:
-    """Its OMP stops at a number of atoms or at a residual, not at the first of the two. So its path is cut here."""
     # A patch that fewer atoms fit exactly is no fault. The filter stays, as threads cannot each have their own.
     warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely", RuntimeWarning)
-    gram, most, parts = dictionary @ dictionary.T, min(most, *dictionary.shape), []
-    for first in range(0, len(patches), _CHUNK):
-        chunk = patches[first : first + _CHUNK]
-        products = dictionary @ chunk.T
-        path = np.zeros((*products.shape, most + 1))  # the code after 0, 1, ... atoms
-        found = orthogonal_mp_gram(gram, products, n_nonzero_coefs=most, return_path=True)
-        path[..., 1:] = found.reshape(*products.shape, -1)[..., :most]
-        residual = np.square(chunk).sum(1)[:, None] - np.einsum("ap,apk->pk", products, path)
-        steps = np.maximum(residual, tolerance).argmin(1)
-        parts.append(sparse.csc_matrix(path[:, np.arange(len(chunk)), steps]))
-    return sparse.hstack(parts, format="csc")
+    chunks = (patches[first : first + _CHUNK] for first in range(0, len(patches), _CHUNK))
+    return sparse.hstack([_codes(chunk, dictionary, most, tolerance) for chunk in chunks], format="csc")
+
+
+def _codes(patches: np.ndarray, dictionary: np.ndarray, most: int, tolerance: float) -> sparse.csc_matrix:
+    """Its OMP stops at a number of atoms or at a residual. So patches that end below the residual are coded again."""
+    gram, products, energy = dictionary @ dictionary.T, dictionary @ patches.T, np.square(patches).sum(1)
+    codes = orthogonal_mp_gram(gram, products, n_nonzero_coefs=min(most, *dictionary.shape)).reshape(products.shape)
+    codes[:, energy <= tolerance] = 0
+    if (again := (energy > tolerance) & (energy - (codes * products).sum(0) <= tolerance)).any():
+        fewer = orthogonal_mp_gram(gram, products[:, again], tol=tolerance, norms_squared=energy[again])
+        codes[:, again] = fewer.reshape(len(gram), -1)
+    return sparse.csc_matrix(codes)
