@@ -101,7 +101,7 @@ def fit_uncertainty(
     spurious: float,
     whole_residual: bool,
 ) -> Uncertainty:
-    """`guides` are the sample's denoised MS, `components` its U_H, and `guide_error` the covariance of the first's error.
+    """`guides` are the sample's denoised MS, `components` its U_H, and `guide_error` the MS's error covariance.
 
     A linear regression stands for the injection coefficients.
     """
@@ -127,16 +127,22 @@ def fit_uncertainty(
     )
     ms_growth = np.square(finest, dtype=float).sum(1).mean() - dots(emphasis.T @ guide_error, emphasis.T).sum()
     ms_growth /= np.square(ms @ emphasis).sum(1).mean() + 1e-300
+    ms_growth = float(np.clip(ms_growth, 1, 100))
 
     wider = high_passed(components, _WIDER_SIGMA) - high_passed(degraded, _WIDER_SIGMA) @ coefficients
-    energies = [dots(rows @ (basis.T @ basis), rows).mean() / len(basis) for rows in (hs - ms @ coefficients, wider)]
+    metric = basis.T @ basis / len(basis)
+    whole, *energies = (dots(rows @ metric, rows).mean() + 1e-300 for rows in (hs, hs - ms @ coefficients, wider))
     ratio = sensors.geometry.mean_ratio
     growth = power_law_growth(energies, subspace.projected_noise.mean(), ratio, np.mean(sensors.psf.sigma) / ratio)
+
+    # Where the images disagree, that part of r is nearly white and says nothing of the ground's power law.
+    disagreement = min(np.sqrt(sensors.residual.rest_share * whole / energies[0]), 1)
+    growth = (_RESIDUAL * growth) ** (1 - disagreement) * ms_growth**disagreement
 
     left_out = np.where(subspace.guided & (not whole_residual), _LEFT_OUT, 1) * subspace.noise**2
     floor = dots(spectra.T @ guide_error, spectra.T) + _HIDDEN * subspace.projected_noise + left_out
     rest = sensors.residual.rest_share / (sensors.residual.share or 1)
-    return Uncertainty(subspace, _RESIDUAL * growth, float(np.clip(ms_growth, 1, 100)), floor, emphasis, rest)
+    return Uncertainty(subspace, float(growth), ms_growth, floor, emphasis, rest)
 
 
 def power_law_growth(energies: list[float], noise: float, ratio: float, sigma: float) -> float:
