@@ -45,7 +45,7 @@ def fit(hs: Cube, ms: Cube, config: Config, dtype: str | None, resources: Resour
     chosen = fitting.completed(chosen, guide_denoiser, prior)
     cone = fitting.cone_of(sample, subspace, damping, scene)
     model = Model(chosen, scene.sensors, subspace, strata, guide_denoiser, injection, damping, prior, uncertainty, cone)
-    scene.warnings.extend(advice.advise(config, model, sample, members))
+    scene.warnings.extend(advice.advise(config, model))
     return make_plan(scene, sample, model, dtype, resources)
 
 

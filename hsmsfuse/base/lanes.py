@@ -93,7 +93,7 @@ def padded(channels: np.ndarray) -> np.ndarray:
 def product(matrix: sparse.csr_array, channels: np.ndarray) -> np.ndarray:
     """matrix @ channels, in float32."""
     if matrix.format != "csr" or matrix.shape[1] != len(channels):
-        raise ValueError("the matrix must be CSR, with a column for each row of the planes")
+        raise ValueError("the matrix must be CSR, with a column for each row of the channels")
     if channels.shape[1] < 3 or not extending.is_jitted(_gather):
         return (matrix @ channels).astype(np.float32)
     source = padded(channels)

@@ -13,8 +13,10 @@ class Linear:
     offset: np.ndarray
 
     def __call__(self, pixels: np.ndarray) -> np.ndarray:
-        flat = pixels.reshape(-1, pixels.shape[-1]) @ self.weights.astype(np.float32) + self.offset.astype(np.float32)
-        return np.nan_to_num(flat, copy=False).reshape(*pixels.shape[:-1], len(self.offset))
+        flat = pixels.reshape(-1, pixels.shape[-1]) @ self.weights.astype(np.float32)
+        flat += self.offset.astype(np.float32)
+        np.copyto(flat, 0, where=np.isnan(flat))
+        return flat.reshape(*pixels.shape[:-1], len(self.offset))
 
     def then(self, other: "Linear") -> "Linear":
         return Linear(self.weights @ other.weights, self.offset @ other.weights + other.offset)

@@ -1,15 +1,10 @@
 """Warnings about the method's keys: which method they chose, which did nothing, and which do not suit the data."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from hsmsfuse.base.config.keys import PRESETS, Config
 from hsmsfuse.base.config.loading import InferredPaperConfig
-from hsmsfuse.base.progress import Progress
-from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.auto.prior import LAMBDA
-from hsmsfuse.fusion.auto.strata import Members
-from hsmsfuse.fusion.guide import fit_guide_denoiser
 from hsmsfuse.fusion.model import Model
 from hsmsfuse.fusion.paper.prior import PatchPrior
 from hsmsfuse.fusion.paper.salsa import usable_mu
@@ -19,8 +14,8 @@ from hsmsfuse.fusion.paper.salsa import usable_mu
 _FAR_K, _FAR_LAMBDA = 2, 4
 
 
-def advise(config: Config, model: Model, sample: Sample, members: list[Members]) -> list[str]:
-    """`config` is the user's, with its open keys still open. `model` was fitted with it to `sample`."""
+def advise(config: Config, model: Model) -> list[str]:
+    """`config` is the user's, with its open keys still open. `model` was fitted with it."""
     warnings = []
     if isinstance(config, InferredPaperConfig):
         warnings.append(
@@ -30,7 +25,7 @@ def advise(config: Config, model: Model, sample: Sample, members: list[Members])
     for key, reason in _idle_keys(config, model):
         if _was_set(config, key):
             warnings.append(f"{key.rstrip('_')}: it has no effect, as {reason}. Remove it.")
-    unsuited = [_unsuited_k(config, model, sample, members)]
+    unsuited = [_unsuited_k(config, model)]
     if config.iterations != 0:
         unsuited += [_unsuited_lambda(config, model), _unsuited_mu(config, model)]
     return warnings + [warning for warning in unsuited if warning]
@@ -58,11 +53,11 @@ def _idle_keys(config: Config, model: Model) -> Iterator[tuple[str, str]]:
             yield key, reason
 
 
-def _unsuited_k(config: Config, model: Model, sample: Sample, members: list[Members]) -> str | None:
+def _unsuited_k(config: Config, model: Model) -> str | None:
     """Compares K with the atoms that the MS's denoiser keeps when nothing limits them."""
     if not config.K or not model.guide_denoiser.denoisers:
         return None
-    supported = fit_guide_denoiser(sample, members, model.sensors, replace(config, K=None), Progress()).most_atoms
+    supported = max(denoiser.supported for denoiser in model.guide_denoiser.denoisers)
     if supported > _FAR_K * config.K:
         return (
             f"K: {config.K} is far below the {supported} atoms that patches of this MS need, so denoising removes "

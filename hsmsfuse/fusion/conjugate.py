@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
-from hsmsfuse.base.lanes import product
+from hsmsfuse.base.lanes import padded, product
 from hsmsfuse.fusion.stalls import note_stall
 
 _MOST_STEPS = 500
@@ -45,7 +45,7 @@ class Gram:
     def __matmul__(self, channels: np.ndarray) -> np.ndarray:
         if self._product is not None:
             return product(self._product, channels)
-        return product(self.matrix, product(self.transposed, channels))
+        return product(self.matrix, product(self.transposed, padded(channels)))[:, : channels.shape[1]]
 
     def solver(self, shifts: np.ndarray | float) -> Solve:
         """A function of the right-hand sides, a tolerance and perhaps a start. One shift, or one for each channel."""

@@ -29,7 +29,7 @@ class GuideDenoiser:
 
     @property
     def most_atoms(self) -> int:
-        return max(int(denoiser.sparsity.max()) for denoiser in self.denoisers)
+        return max(denoiser.kept for denoiser in self.denoisers)
 
     @property
     def error(self) -> np.ndarray:

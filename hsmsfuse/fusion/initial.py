@@ -1,10 +1,10 @@
 """What either prior starts from in one window."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.sensors.block import Observation
 
 

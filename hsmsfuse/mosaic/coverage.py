@@ -7,7 +7,7 @@ from hsmsfuse.calibration.scene import Scene
 from hsmsfuse.mosaic.composite import Mosaic
 
 _ROWS, _COLUMNS = 64, 32  # HS pixels that are looked at, down and across
-_SIDE = 128  # MS pixels that are read at a time
+_SIDE = 512  # MS pixels that are read at a time
 _GOLDEN = 0.6180339887  # staggers the rows, so that an edge along the columns is found finely
 
 

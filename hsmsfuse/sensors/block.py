@@ -1,13 +1,13 @@
 """The two images over one window, and the operator between them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from hsmsfuse.base.cube import Window
 from hsmsfuse.base.lanes import product
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.sensors.filters import local_mean
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.interpolation import Spline, bilinear

@@ -1,5 +1,8 @@
 """Separable filters on (rows, columns, channels) images, several times quicker than scipy's on interleaved channels."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from hsmsfuse.base.config.parsers import PerAxis
@@ -8,22 +11,30 @@ from hsmsfuse.base.statistics import dots
 
 
 def separable(image: np.ndarray, down: np.ndarray, across: np.ndarray, edge: str = "constant") -> np.ndarray:
-    """Correlation with odd rows of taps. `edge` is how numpy pads the image."""
-    margins = [(len(taps) // 2,) * 2 for taps in (down, across)]
-    padded = np.pad(np.asarray(image, np.float32), [*margins, (0, 0)], edge)  # type: ignore[call-overload]
-    rows = np.ascontiguousarray(padded).reshape(len(padded), -1)
-    return _separable(rows, down.astype(np.float32), across.astype(np.float32), image.shape[2]).reshape(image.shape)
+    """Correlation with odd rows of taps. `edge` is how numpy would pad the image."""
+    height, width, channels = image.shape
+    rows = np.ascontiguousarray(image, np.float32).reshape(height, width * channels)
+    sources = _sources(height, len(down) // 2, edge), _sources(width, len(across) // 2, edge)
+    taps = np.asarray(down, np.float32), np.asarray(across, np.float32)
+    return _separable(rows, *taps, *sources, channels).reshape(image.shape)
+
+
+@lru_cache(256)
+def _sources(size: int, margin: int, edge: Any) -> np.ndarray:
+    """The index that each place of a padded axis repeats; -1 for a zero."""
+    return np.pad(np.arange(1, size + 1), margin, edge if size else "constant") - 1
 
 
 def gaussian(image: np.ndarray, sigma: float | PerAxis, edge: str = "constant") -> np.ndarray:
-    down, across = (gaussian_taps(width) for width in np.broadcast_to(sigma, 2))
-    return separable(image, down, across, edge)
+    down, across = sigma if isinstance(sigma, tuple) else (sigma, sigma)
+    return separable(image, gaussian_taps(down), gaussian_taps(across), edge)
 
 
+@lru_cache(64)
 def gaussian_taps(sigma: float) -> np.ndarray:
     reach = int(2.5 * sigma + 0.5)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return taps / taps.sum()
+    return (taps / taps.sum()).astype(np.float32)
 
 
 def local_mean(image: np.ndarray, weight: np.ndarray, sigma: float, floor: float = 1e-6) -> np.ndarray:
@@ -43,25 +54,37 @@ def laplacian(image: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _separable(rows: np.ndarray, down: np.ndarray, across: np.ndarray, channels: int) -> np.ndarray:
-    width = rows.shape[1] - (len(across) - 1) * channels
-    result = np.zeros((len(rows) - len(down) + 1, width), np.float32)
-    line = np.empty(rows.shape[1], np.float32)
-    for row in range(len(result)):
-        line[:] = 0
-        for tap in range(len(down)):
-            source, weight = rows[row + tap], down[tap]
-            for at in range(len(line)):
-                line[at] += weight * source[at]
-        target = result[row]
-        for tap in range(len(across)):
-            source, weight = line[tap * channels :], across[tap]
+def _separable(
+    rows: np.ndarray, down: np.ndarray, across: np.ndarray, row_of: np.ndarray, column_of: np.ndarray, channels: int
+) -> np.ndarray:
+    """The first tap sets a sum, and the others are added in pairs."""
+    width, margin, result = rows.shape[1], len(across) // 2, np.empty_like(rows)
+    line, zeros = np.zeros(len(column_of) * channels, np.float32), np.zeros(width, np.float32)
+    inner = line[margin * channels :]
+    for row in range(len(rows)):
+        first, a = rows[row_of[row]] if row_of[row] >= 0 else zeros, down[0]
+        for at in range(width):
+            inner[at] = a * first[at]
+        for tap in range(1, len(down), 2):
+            first, a = rows[row_of[row + tap]] if row_of[row + tap] >= 0 else zeros, down[tap]
+            second, b = rows[row_of[row + tap + 1]] if row_of[row + tap + 1] >= 0 else zeros, down[tap + 1]
             for at in range(width):
-                target[at] += weight * source[at]
+                inner[at] += a * first[at] + b * second[at]
+        for side in range(2 * margin):
+            place = side if side < margin else len(column_of) - 2 * margin + side
+            for channel in range(channels if column_of[place] >= 0 else 0):
+                line[place * channels + channel] = inner[column_of[place] * channels + channel]
+        target, a = result[row], across[0]
+        for at in range(width):
+            target[at] = a * line[at]
+        for tap in range(1, len(across), 2):
+            first, second, a, b = line[tap * channels :], line[(tap + 1) * channels :], across[tap], across[tap + 1]
+            for at in range(width):
+                target[at] += a * first[at] + b * second[at]
     return result
 
 
 def coherence(first: np.ndarray, second: np.ndarray, sigma: float) -> np.ndarray:
-    """The local correlation of two images of detail, over all their bands."""
+    """The local correlation of two high-pass images, over all their bands."""
     sums = gaussian(np.dstack([dots(first, second), dots(first, first), dots(second, second)]), sigma)
     return sums[..., 0] / (np.sqrt(sums[..., 1]) * np.sqrt(sums[..., 2]) + 1e-30)

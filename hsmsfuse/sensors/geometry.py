@@ -67,14 +67,14 @@ class Geometry:
 
     def hs_window(self, window: Window, margin: float) -> Window:
         """The HS pixels over a window of the MS, and `margin` more on each side."""
-        return _bounds(self.to_hs(_outline(window, 0)), margin, self.hs.shape)
+        return bounds_of(self.to_hs(_outline(window, 0)), margin, self.hs.shape)
 
     def overlap(self) -> Window:
         """The MS pixels within half an HS pixel of the HS, and inside the bounds."""
         part = self.hs_window(self.wanted, 1)
         if is_empty(part):
             return slice(0, 0), slice(0, 0)
-        return common(_bounds(self.to_ms(_outline(part, 0.5)), 0, self.ms.shape), self.wanted)
+        return common(bounds_of(self.to_ms(_outline(part, 0.5)), 0, self.ms.shape), self.wanted)
 
 
 def positions(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ def _outline(window: Window, margin: float) -> np.ndarray:
     return positions(*(np.linspace(axis.start - 0.5 - margin, axis.stop - 0.5 + margin, 9) for axis in window))
 
 
-def _bounds(points: np.ndarray, margin: float, shape: tuple[int, int]) -> Window:
+def bounds_of(points: np.ndarray, margin: float, shape: tuple[int, int]) -> Window:
     points = points[np.isfinite(points).all(-1)]
     if not len(points):
         return slice(0, 0), slice(0, 0)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.base.lanes import product
+from hsmsfuse.base.sparse import sparse_product
 from hsmsfuse.fusion.model import Estimate
 from hsmsfuse.sensors.block import Observation
 from hsmsfuse.tiles.limits import storable_range
@@ -48,7 +49,7 @@ def expand(
     if spline is None or nodes is None:
         spline, nodes = sparse.csr_array((len(as_ms), 0), dtype=np.float32), np.empty((0, len(to_ms)), np.float32)
     else:
-        as_hs += product(observation.operator @ spline, nodes)
+        as_hs += product(sparse_product(observation.operator, spline), nodes)
         as_ms += product(spline, nodes @ to_ms)
 
     kept, bands = encoding.placed(plan.scene.pair.hs_bands)

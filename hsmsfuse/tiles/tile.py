@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsmsfuse.base.cube import Window
-from hsmsfuse.calibration.change.window import CorrectedWindow
+from hsmsfuse.base.cube import Window, moved
+from hsmsfuse.calibration.sampling.pair import HsPart
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.hardie import rough_estimate
 from hsmsfuse.fusion.stalls import stalls_counted
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
+from hsmsfuse.sensors.geometry import bounds_of, common, is_empty, positions
 from hsmsfuse.tiles.bias import LocalBias
 from hsmsfuse.tiles.expansion import expand
 from hsmsfuse.tiles.plan import Plan
@@ -22,7 +23,7 @@ from hsmsfuse.tiles.tiling import with_halo
 class Tile:
     core: Window
     stored: np.ndarray
-    quality: np.ndarray | None  # the expected error and the MS's weight, as (2, rows, columns)
+    quality: np.ndarray | None  # the predicted uncertainty and the MS's weight, as (2, rows, columns)
     tally: Tally
 
 
@@ -51,11 +52,48 @@ class TileMaker:
     quality: bool = False
 
     def __call__(self, core: Window) -> Tile:
+        """A tile on the edge of the HS's swath is fused only as far as that reaches."""
+        hs = self._hs(core)
+        inner = self._reached(core, hs)
+        part = None if is_empty(inner) else self._fused(inner, hs if inner == core else self._hs(inner))
+        if part and inner == core:
+            return part
+        shape = core[0].stop - core[0].start, core[1].stop - core[1].start
+        quality = np.full((2, *shape), np.nan, np.float32) if self.quality else None
+        tile = Tile(core, self.plan.encoding.blank(*shape), quality, part.tally if part else Tally())
+        if part:
+            rows, columns = moved(inner, -core[0].start, -core[1].start)
+            tile.stored[:, rows, columns] = part.stored
+            if quality is not None:
+                quality[:, rows, columns] = part.quality
+        return tile
+
+    def _with_halo(self, core: Window) -> tuple[np.ndarray, np.ndarray]:
+        geometry, halo = self.plan.model.sensors.geometry, self.plan.tiling.halo
+        rows, columns = (with_halo(at, halo, size, geometry.cyclic) for at, size in zip(core, geometry.ms.shape))
+        return rows, columns
+
+    def _hs(self, core: Window) -> HsPart:
+        return self.plan.scene.pair.hs_over(*self._with_halo(core), self.plan.model.sensors.geometry, 2)
+
+    def _reached(self, core: Window, hs: HsPart) -> Window:
+        """The part of a tile that lies within two HS pixels of valid ones."""
+        geometry, valid = self.plan.model.sensors.geometry, np.isfinite(hs[0][..., 0])
+        if valid.any() and (valid.all() or geometry.cyclic):
+            return core
+        return common(
+            core, bounds_of(geometry.to_ms(positions(*hs[1:])[valid]), 2 * max(geometry.ratio), geometry.ms.shape)
+        )
+
+    def _fused(self, core: Window, hs: HsPart) -> Tile | None:
+        """None if either image has nothing there."""
         model, shape = self.plan.model, (core[0].stop - core[0].start, core[1].stop - core[1].start)
-        window = self._window(core)
-        if window is None or not (own := _Share.of(window.observation, core)).covered.any():
-            blank = np.full((2, *shape), np.nan, np.float32) if self.quality else None
-            return Tile(core, self.plan.encoding.blank(*shape), blank, Tally())
+        block = self.plan.scene.pair.with_ms(hs, *self._with_halo(core))
+        if not (block.hs_valid.any() and block.ms_valid.any()):
+            return None
+        window = model.sensors.corrected_window(block)
+        if not (own := _Share.of(window.observation, core)).covered.any():
+            return None
         initial = model.initial(window)
         with stalls_counted() as stalls:
             components, objective = self._components(initial, own)
@@ -96,20 +134,6 @@ class TileMaker:
         )
         return Tile(core, stored, quality, tally)
 
-    def _window(self, core: Window) -> CorrectedWindow | None:
-        """The tile with its halo; None if either image has nothing there."""
-        geometry = self.plan.model.sensors.geometry
-        rows, columns = (
-            with_halo(at, self.plan.tiling.halo, size, geometry.cyclic) for at, size in zip(core, geometry.ms.shape)
-        )
-        hs = self.plan.scene.pair.hs_over(rows, columns, geometry, 2)
-        if not np.isfinite(hs[0][..., 0]).any():
-            return None
-        block = self.plan.scene.pair.with_ms(hs, rows, columns)
-        return (
-            self.plan.model.sensors.corrected_window(block) if block.hs_valid.any() and block.ms_valid.any() else None
-        )
-
     def _components(self, initial: InitialEstimate, own: _Share) -> tuple[np.ndarray, list[float]]:
         """U, and this tile's own share of the objective after each U step."""
         components, objective = None, []
@@ -131,4 +155,6 @@ class TileMaker:
             return np.ones(len(ms), np.float32)
         response = self.plan.model.sensors.response
         brightest = np.abs(response.matrix) @ np.abs(self.plan.scene.extremes).max(0)
-        return ((ms - response.offset) / (brightest + 1e-30)).max(1).astype(np.float32)
+        return np.max(
+            [(band - offset) / (most + 1e-30) for band, offset, most in zip(ms.T, response.offset, brightest)], 0
+        ).astype(np.float32)

@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
+from hsmsfuse.calibration.radiometry.noise import spatial_noise
 from hsmsfuse.sensors.block import Observation
 
 _PAIRS = 10_000  # of neighbouring pixels
 _MOST_LEFT = 0.05  # of a copy's standard deviation: the rounding of a dark 8-bit picture leaves 0.03
-_MOST_OF_TEXTURE = (
-    0.25  # of the step between neighbours. A band with noise of its own leaves more, and is worth having.
-)
+_MOST_OF_TEXTURE = 0.25  # of the step between neighbours
 _MOST_CORRELATION = 0.2  # of what is left, between neighbours: ground correlates, and rounding and noise do not
 _NEIGHBOURS = 9  # in rank, whose mean stands for the function
 _PILE = 5  # times as many pixels at a band's greatest value as at each of the next, from which it is saturated
@@ -29,21 +28,31 @@ def near_copies(images: list[np.ndarray]) -> dict[int, int]:
     if len(pixels) < 50 * _NEIGHBOURS:
         return {}
     levels = np.array([len(np.unique(band)) for band in pixels.T])
+    coarse = (levels < levels.max() / 2) & (levels <= 256)
     order, copies = np.argsort(levels < levels.max() / 2, kind="stable").tolist(), dict[int, int]()
     for at, source in enumerate(order):
         if source not in copies:
             rank = np.argsort(pixels[:, source], kind="stable")
+            left = {band: _left(pixels[:, band], rank) for band in order[at + 1 :] if band not in copies}
+            close = [band for band in left if _is_slight_and_white(left[band], pixels[:, band])]
+            others = [source, *(band for band in order if band not in (source, *close, *copies))]
+            noise = spatial_noise([image[..., others] for image in images])[0] / pixels[:, source].std() if close else 0
+            # A band that was measured by itself differs from its neighbour by the noise of both.
             copies |= {
-                band: source for band in order[at + 1 :] if band not in copies and _follows(pixels[:, band], rank)
+                band: source for band in close if coarse[band] or left[band].std() < noise * pixels[:, band].std()
             }
     return copies
 
 
-def _follows(values: np.ndarray, rank: np.ndarray) -> bool:
-    """Whether values are a smooth function of this ranking, plus a little white noise. Neighbours come in pairs."""
+def _left(values: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """What a smooth function of this ranking leaves of the values."""
     left = np.empty(len(values))
     left[rank] = values[rank] - ndimage.uniform_filter1d(values[rank], _NEIGHBOURS, mode="nearest")
-    left = left.clip(*np.quantile(left, [0.002, 0.998]))  # the sparse ends of the ranking
+    return left.clip(*np.quantile(left, [0.002, 0.998]))  # the sparse ends of the ranking
+
+
+def _is_slight_and_white(left: np.ndarray, values: np.ndarray) -> bool:
+    """Neighbouring pixels come in pairs."""
     first, second = left.reshape(-1, 2).T
     texture = np.quantile(np.abs(np.diff(values.reshape(-1, 2))), 0.75)
     small = left.std() < min(_MOST_LEFT * values.std(), _MOST_OF_TEXTURE * texture)

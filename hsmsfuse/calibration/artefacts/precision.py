@@ -1,10 +1,10 @@
 """The inverse covariance of spectra, from too few of them to estimate it whole: a factor model."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.calibration.radiometry.noise import hs_noise
 
 _RANK = 24  # principal components; what they leave is taken as independent noise

@@ -47,7 +47,7 @@ class Artefacts:
 
 def screened(pair: Pair, blocks: list[Block], warnings: list[str]) -> tuple[Pair, list[Block], Artefacts]:
     """The pair and its sample without what each image shows by itself: copied bands, saturation and wild values."""
-    copies = near_copies([block.ms for block in blocks])
+    copies = near_copies([np.where(block.ms_clear[..., None], block.ms, np.nan) for block in blocks])
     kept = np.setdiff1d(np.arange(len(pair.ms_bands)), list(copies))
     copies = {int(pair.ms_bands[copy]): int(pair.ms_bands[source]) for copy, source in sorted(copies.items())}
     if copies:

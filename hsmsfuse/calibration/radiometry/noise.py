@@ -57,12 +57,16 @@ def spatial_noise(images: list[np.ndarray]) -> np.ndarray:
     views = [sliding_window_view(image, (_SIDE, _SIDE), (0, 1)) for image in images if min(image.shape[:2]) >= _SIDE]
     parts = [view[::stride, ::stride].reshape(-1, bands, _SIDE, _SIDE) for view in views]
     patches = np.concatenate([np.empty((0, bands, _SIDE, _SIDE)), *parts])
-    patches = patches[(np.ptp(patches, axis=(2, 3)) > 0).all(1)]  # neither gaps nor saturation
+    flat = patches.reshape(len(patches), bands, _SIDE**2)
+    patches = patches[
+        ((flat != flat[..., :1]).any(-1) & np.isfinite(flat @ np.ones(_SIDE**2))).all(1)
+    ]  # neither gaps nor saturation
     fewest = 30 + 10 * bands
     if len(patches) < fewest:
         return np.full(bands, np.inf)
     order = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
-    coefficients = fft.dctn(patches, axes=(2, 3), norm="ortho")
+    cosines = fft.dct(np.eye(_SIDE), norm="ortho")
+    coefficients = (patches.reshape(-1, _SIDE**2) @ np.kron(cosines, cosines)).reshape(patches.shape)
     texture = np.square(coefficients[:, :, (order > 0) & (order < 7)]).mean(2)
     flattest = np.argsort((texture / np.median(texture, 0)).sum(1))[: max(len(patches) // 20, fewest)]
     fine = coefficients[flattest][:, :, order >= 7].transpose(0, 2, 1).reshape(-1, bands)

@@ -63,10 +63,14 @@ class Detector:
 def on_one_footprint(block: Block, detectors: list[Detector], geometry: Geometry, psf: Psf) -> Block:
     if not detectors or min(block.hs_valid.shape) < 2 or not block.hs_valid.any():
         return block
-    hs, centres, blurred = block.hs.copy(), block.centres(geometry), DegradedMs(block, geometry, psf)
+    hs, centres, degraded = block.hs, block.centres(geometry), DegradedMs(block, geometry, psf)
     for detector in detectors:
-        patch = Patch(detector.components(block.hs[..., detector.bands]), block.hs_valid, centres, blurred)
-        hs[..., detector.bands] += (detector.carried(patch) - patch.components) @ detector.spectra.astype(np.float32)
+        own = np.eye(hs.shape[-1])[detector.bands]  # a product is quicker than picking the bands
+        components = Linear(own.T @ detector.components.weights, detector.components.offset)(block.hs)
+        patch = Patch(components, block.hs_valid, centres, degraded)
+        change = (detector.carried(patch) - components).reshape(-1, len(detector.spectra))
+        change = (change.astype(np.float32) @ (detector.spectra @ own).astype(np.float32)).reshape(hs.shape)
+        hs = np.add(hs, change, out=change)
     return replace(block, hs=hs)
 
 

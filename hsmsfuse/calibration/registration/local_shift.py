@@ -1,18 +1,20 @@
-"""The shift within one cell of the scene, as a smooth random field.
+"""Local co-registration: the shift d within one cell of the scene, as a Gaussian random field.
 
-With m the residual between the detail that the HS predicts and that of the degraded MS, and J the latter's slopes:
+With m the high-pass residual between the MS that the HS predicts and the degraded MS, and J the latter's gradient:
 
     minimise over d:  Σ weight ‖m - J d‖² + (d under a Matérn prior)
 
-Gauss-Newton steps solve it in a basis of cosines. The prior's length and size are those with the most evidence, so
-a pair with no such shift gets none.
+m is (rows, columns, MS bands), and d is (rows, columns, 2). Gauss-Newton steps solve it in a basis of cosines. The
+prior's length and size are those with the most evidence, so a pair with no such shift gets none.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
 
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.base.statistics import dots, ramp, whitening, winsorised
 from hsmsfuse.calibration.registration.correlation import correlate
 from hsmsfuse.calibration.regression import cauchy
@@ -23,12 +25,14 @@ from hsmsfuse.sensors.geometry import Geometry
 _FEWEST = 100  # HS pixels
 _MODES = 18  # cosines along a side
 _LENGTHS = np.array([3.0, 5, 8, 14, 25, 60])  # HS pixels, of the prior
-_SIZES = np.array([0.01, 0.025, 0.06, 0.15, 0.4, 1.0])  # and its deviations
+_SIZES = np.array([0.01, 0.025, 0.06, 0.15, 0.4, 1.0])  # and its standard deviations
 _FIRST_CHOICE = 3, 3  # among those
 _LEAST_MOVE = 0.025  # HS pixels; a cell with none larger costs next to nothing as it is
 _CORRELATED = 2.5  # neighbouring residuals count as one; chosen so that simulated pairs with no such shift get none
-_SIGNIFICANT = 5.0  # deviations of the score test
+_SIGNIFICANT = 5.0  # standard deviations of the score test
 _SURE_MATCH = 5.5  # `Correlogram.contrast` at which a cell leaves the scene's shift for its own
+_STILL_LINEAR = 0.1  # HS pixels: after a longer step, the prior is chosen again
+_UNSEEN = 0.03  # the prior variance of a cosine over that of its estimate, below which it is left at zero
 _MOST_STEPS, _SETTLED = 8, 0.01  # a step of this many HS pixels ends the search
 
 
@@ -46,19 +50,20 @@ def local_shift(patch: Patch, geometry: Geometry, reach: float) -> tuple[np.ndar
         if found.contrast(best) > _SURE_MATCH and np.abs(found.shifts[best]).max() > 0.6:
             move += found.shifts[best] * geometry.ratio
             here = _Linearisation.of(patch, move)
-    basis = _Cosines(patch.valid.shape)
-    start, coefficients, choice = move, np.zeros(2 * basis.count), None
+    basis = _cosines(patch.valid.shape)
+    start, coefficients, choice, moved = move, np.zeros(2 * basis.count), _FIRST_CHOICE, np.inf
     for step in range(_MOST_STEPS):
         normal, right = basis.equations(here)
         right += normal @ coefficients
         if step == 0 and not basis.significant(normal, right):
             break
-        choice = basis.likeliest(normal, right, choice) if step in (0, 1, 3) else choice
-        assert choice is not None
-        coefficients = basis.solve(normal, right, choice)[0]
+        if moved > _STILL_LINEAR:
+            choice, coefficients = basis.likeliest(normal, right, choice)
+        else:
+            coefficients = basis.solve(normal, right, choice)[0]
         before, move = move, start + basis.field(coefficients) * geometry.ratio
         here = _Linearisation.of(patch, move)
-        if np.sqrt(np.mean(np.square((move - before) / geometry.ratio)[patch.usable])) < _SETTLED:
+        if (moved := np.sqrt(np.mean(np.square((move - before) / geometry.ratio)[patch.usable]))) < _SETTLED:
             break
     return move, ramp(here.agreement, 0.25, 0.55) * here.usable
 
@@ -70,7 +75,7 @@ class _Linearisation:
     usable: np.ndarray
     values: np.ndarray  # m
     slopes: np.ndarray  # J, as rows x columns x 2 x bands
-    agreement: np.ndarray
+    images: tuple[np.ndarray, np.ndarray]  # the predicted MS and the degraded one, high-passed and of unit size
 
     @classmethod
     def of(cls, patch: Patch, move: np.ndarray) -> "_Linearisation":
@@ -84,9 +89,13 @@ class _Linearisation:
         weights = cauchy(pixels) ** 2
         covariance = (pixels.T * weights) @ pixels / weights.sum() + np.diag(np.square(3e-3 * spread, dtype=float))
         white = whitening(covariance, 1e-4).astype(np.float32)
-        agreement = coherence(winsorised(hs / spread, usable), winsorised(ms / spread, usable), 3.0)
         slopes = (fine[:, :, 2:].reshape(-1, len(white)) @ white).reshape(*usable.shape, 2, -1)
-        return cls(usable, (hs - ms) @ white, slopes, agreement)
+        return cls(usable, (hs - ms) @ white, slopes, (hs / spread, ms / spread))
+
+    @cached_property
+    def agreement(self) -> np.ndarray:
+        predicted, degraded = (winsorised(image, self.usable) for image in self.images)
+        return coherence(predicted, degraded, 3.0)
 
     @property
     def weights(self) -> np.ndarray:
@@ -111,6 +120,7 @@ class _Cosines:
         energy = np.outer(*(np.where(rate, 0.5, 1) for rate in rates))[self._kept]  # each cosine's mean square
         spectra = (1 + np.outer(_LENGTHS**2, squares) / 7) ** -4.5
         self._spectra = np.tile(spectra / spectra.sum(1, keepdims=True) / energy, 2)
+        self._pairs = [(part[:, :, None] * part[:, None]).reshape(len(part), -1) for part in (self._down, self._across)]
 
     def field(self, coefficients: np.ndarray) -> np.ndarray:
         components = np.zeros((2, *self._kept.shape))
@@ -120,17 +130,13 @@ class _Cosines:
     def equations(self, residual: _Linearisation) -> tuple[np.ndarray, np.ndarray]:
         """The normal matrix and the right-hand side, for the field down and then the field across."""
         slopes, weights = residual.slopes, residual.weights
-        down, across = (
-            (part[:, :, None] * part[:, None]).reshape(len(part), -1) for part in (self._down, self._across)
-        )
-        (row, column), (height, width) = np.nonzero(self._kept), self._kept.shape
-        places = np.add.outer(row * height, row) * width**2 + np.add.outer(column * width, column)
-        yy, yx, xx = (
-            (down.T @ (weights * dots(slopes[:, :, a], slopes[:, :, b])) @ across).ravel()[places]
-            for a, b in [(0, 0), (0, 1), (1, 1)]
-        )
+        down, across = self._pairs
+        sums = [
+            down.T @ (weights * dots(slopes[:, :, a], slopes[:, :, b])) @ across for a, b in [(0, 0), (0, 1), (1, 1)]
+        ]
+        normal = _normal_matrix(np.array(sums).reshape(3, *np.repeat(self._kept.shape, 2)), *np.nonzero(self._kept))
         right = [self._down.T @ (weights * dots(slopes[:, :, a], residual.values)) @ self._across for a in (0, 1)]
-        return np.block([[yy, yx], [yx, xx]]), np.concatenate([part[self._kept] for part in right])
+        return normal, np.concatenate([part[self._kept] for part in right])
 
     def significant(self, normal: np.ndarray, right: np.ndarray) -> bool:
         """The score test of no field against one of any length, and whether that field is worth having."""
@@ -143,20 +149,63 @@ class _Cosines:
     def solve(self, normal: np.ndarray, right: np.ndarray, choice: tuple[int, int]) -> tuple[np.ndarray, float]:
         """The coefficients under the prior of this length and size, and the log of its evidence."""
         root = _SIZES[choice[1]] * np.sqrt(self._spectra[choice[0]] + self._spectra[-1])
-        scaled = normal * root * root[:, None]
-        scaled[np.diag_indices_from(scaled)] += 1 + 1e-6 * np.diag(scaled)
-        factor = linalg.cho_factor(scaled.T, overwrite_a=True, check_finite=False)
-        coefficients = root * linalg.cho_solve(factor, root * right, check_finite=False)
-        return coefficients, coefficients @ right / 2 - np.log(np.diag(factor[0])).sum()
+        seen = np.flatnonzero(root**2 * np.diag(normal) > _UNSEEN)
+        factor = np.linalg.cholesky(_scaled(normal, root, seen))  # scipy's would hold Python's lock
+        coefficients = np.zeros(len(root))
+        coefficients[seen] = root[seen] * _cholesky_solve(factor, (root * right)[seen])
+        return coefficients, coefficients @ right / 2 - np.log(np.diag(factor)).sum()
 
-    def likeliest(self, normal: np.ndarray, right: np.ndarray, start: tuple[int, int] | None) -> tuple[int, int]:
-        """Climb to the length and size with the most evidence."""
-        best, evidence = start or _FIRST_CHOICE, {}
+    def likeliest(
+        self, normal: np.ndarray, right: np.ndarray, best: tuple[int, int]
+    ) -> tuple[tuple[int, int], np.ndarray]:
+        """Climb to the length and size with the most evidence. Also returns the coefficients under those."""
+        solved = {}
         while True:
             beside = [(best[0] + i, best[1] + j) for i, j in [(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]]
             for choice in beside:
-                if choice not in evidence and 0 <= choice[0] < len(_LENGTHS) and 0 <= choice[1] < len(_SIZES):
-                    evidence[choice] = self.solve(normal, right, choice)[1]
-            before, best = best, max(evidence, key=evidence.__getitem__)
+                if choice not in solved and 0 <= choice[0] < len(_LENGTHS) and 0 <= choice[1] < len(_SIZES):
+                    solved[choice] = self.solve(normal, right, choice)
+            before, best = best, max(solved, key=lambda choice: solved[choice][1])
             if best == before:
-                return best
+                return best, solved[best][0]
+
+
+_cosines = lru_cache(16)(_Cosines)
+
+
+@compiled
+def _normal_matrix(sums: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """From sums[pair of axes, row frequency, row frequency, column frequency, column frequency]."""
+    count = len(rows)
+    normal = np.empty((2 * count, 2 * count))
+    for a, b, i in np.ndindex(2, 2, count):
+        own, target = sums[a + b, rows[i], :, columns[i]], normal[a * count + i, b * count :]
+        for j in range(count):
+            target[j] = own[rows[j], columns[j]]
+    return normal
+
+
+@compiled
+def _scaled(normal: np.ndarray, root: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """I + root normal root, for the `seen` unknowns."""
+    scaled = np.empty((len(seen), len(seen)))
+    for i, row in enumerate(seen):
+        for j, column in enumerate(seen):
+            scaled[i, j] = normal[row, column] * root[row] * root[column]
+        scaled[i, i] += 1 + 1e-6 * scaled[i, i]
+    return scaled
+
+
+@compiled
+def _cholesky_solve(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """(L Lᵀ)⁻¹ right, in place."""
+    for i in range(len(right)):
+        total = right[i]
+        for j in range(i):
+            total -= lower[i, j] * right[j]
+        right[i] = total / lower[i, i]
+    for i in range(len(right) - 1, -1, -1):
+        value = right[i] = right[i] / lower[i, i]
+        for j in range(i):
+            right[j] -= lower[i, j] * value
+    return right

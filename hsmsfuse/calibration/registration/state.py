@@ -85,7 +85,15 @@ class RegisteredSample:
 
     def corrected_by(self, registration: Registration) -> "RegisteredSample":
         """Under other inter-band corrections."""
-        return self.of(self.as_read, registration, self.bands.snr_hs, self.progress, self.bands.ms_noise)
+        other = self.of(self.as_read, registration, self.bands.snr_hs, self.progress, self.bands.ms_noise)
+        before, kept = self.registration, []  # the statistics of an image whose corrections stay need no new estimate
+        if len(self.as_read) == len(self.blocks):
+            kept += ["hs_noise"] * (registration.detectors is before.detectors)
+            kept += ["ms_noise_bound"] * (
+                registration.tone is before.tone and registration.band_offsets is before.band_offsets
+            )
+        vars(other.bands).update({name: value for name, value in vars(self.bands).items() if name in kept})
+        return other
 
     def moved(self, geometry: Geometry, psf: Psf | None = None) -> "RegisteredSample":
         """Under another geometry, and perhaps another PSF."""

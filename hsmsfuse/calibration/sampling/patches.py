@@ -1,10 +1,10 @@
 """The two images side by side on the HS grid: what the HS says that the MS should show, and what it does show."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.base.statistics import Linear
 from hsmsfuse.calibration.regression import robust_regression
 from hsmsfuse.sensors.block import FULLY_INSIDE, Block

@@ -21,7 +21,7 @@ _ROUNDS = 8  # of regrouping
 _TRAINING_VALUES = 3_000_000
 _FEATURES = 20  # principal components on which a patch's group is chosen
 _CLUSTERED = 5000  # patches from which k-means finds the first groups
-_MOST_CHANGE = 3.5  # noise deviations; a larger change would be signal that the sample lacked
+_MOST_CHANGE = 3.5  # noise sigmas; a larger change would be signal that the sample lacked
 _CHUNK = 3072  # patches that fit in the processor's cache
 
 
@@ -34,7 +34,8 @@ class PatchDenoiser:
     scoring: np.ndarray  # products of features x groups; the lowest score wins
     filters: np.ndarray  # groups x patch values x patch values
     offsets: np.ndarray
-    sparsity: np.ndarray  # atoms kept in each group
+    supported: int  # the most atoms that stand above the noise in any group
+    kept: int  # and the most that were kept
 
     @property
     def error(self) -> np.ndarray:
@@ -109,9 +110,9 @@ def fit_denoiser(
     scoring = _scoring(products, groups, 2 * size)
     groups = (products.T @ scoring).argmin(1)
     kept = np.unique(groups)
-    filters, offsets, sparsities = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
-    arrays = np.array(filters, np.float32), np.array(offsets, np.float32), np.array(sparsities)
-    return PatchDenoiser(side, projection, scoring[:, kept], *arrays)
+    filters, offsets, supported = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
+    arrays, most = (np.array(filters, np.float32), np.array(offsets, np.float32)), max(supported)
+    return PatchDenoiser(side, projection, scoring[:, kept], *arrays, most, min(most, sparsity or most))
 
 
 def _k_means(points: np.ndarray, count: int) -> np.ndarray:
@@ -123,14 +124,15 @@ def _scoring(products: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarra
     """Each group's negative log-likelihood as a linear function of the products. Small groups are dissolved."""
     features = int(np.sqrt(2 * len(products))) - 1
     upper = np.triu_indices(features + 1)
-    linear = products[upper[1] == features][:-1].T.astype(float)
     sizes = np.bincount(groups)
+    ordered = products[upper[1] == features][:-1].T.astype(float, "C")[np.argsort(groups, kind="stable")]
     columns = []
-    for group in np.flatnonzero(sizes >= min(fewest, sizes.max())):
-        members = linear[groups == group]
+    for members in np.split(ordered, np.cumsum(sizes)[:-1]):
+        if len(members) < min(fewest, sizes.max()):
+            continue
         mean = members.mean(0)
         power, vectors = np.linalg.eigh((members - mean).T @ (members - mean) / len(members))
-        power = np.maximum(power, 1 + 1e-6 * (members**2).sum(1).mean())  # the noise, and float32's rounding
+        power = np.maximum(power, 1 + 1e-6 * (power.sum() + mean @ mean))  # the noise, and float32's rounding
         root = np.r_[vectors, -mean[None] @ vectors] / np.sqrt(power)
         form = root @ root.T
         form[-1, -1] += np.log(power).sum() - 2 * np.log(len(members))
@@ -139,7 +141,10 @@ def _scoring(products: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarra
 
 
 def _wiener(members: np.ndarray, sparsity: int | None) -> tuple[np.ndarray, np.ndarray, int]:
-    """The filter for one group, corrected for how a finite sample inflates eigenvalues and tilts eigenvectors."""
+    """One group's filter and offset, and how many atoms stand above the noise.
+
+    The gains are corrected for how a finite sample inflates eigenvalues and tilts eigenvectors.
+    """
     count, size = members.shape
     if count <= size:
         return np.eye(size), np.zeros(size), size
@@ -147,12 +152,13 @@ def _wiener(members: np.ndarray, sparsity: int | None) -> tuple[np.ndarray, np.n
     power, vectors = np.linalg.eigh(np.cov(members.T))
     aspect = size / count
     kept = power > (1 + np.sqrt(aspect)) ** 2
+    supported = int(kept.sum())
     kept[: max(size - (sparsity or size), 0)] = False
     excess = power[kept] - 1 - aspect
     signal = (excess + np.sqrt(np.maximum(excess**2 - 4 * aspect, 0))) / 2
     gain = np.maximum(1 - aspect / signal**2, 0) / (1 + aspect / signal) * signal / (signal + 1)
     matrix = vectors[:, kept] * gain @ vectors[:, kept].T
-    return matrix, mean - mean @ matrix, int(kept.sum())
+    return matrix, mean - mean @ matrix, supported
 
 
 @compiled

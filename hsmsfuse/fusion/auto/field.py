@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.sparse import side_by_side
 from hsmsfuse.sensors.block import Observation
 
 TERMS = ("fine", "wide", "gains")
@@ -79,7 +80,7 @@ class Field:
         matrices = [part.observation(observation.operator) for part in self.layers]
         # An HS pixel that also saw ground off the MS gets a coefficient of its own for that ground.
         beyond = (_BEYOND * observation.outside).astype(np.float32)
-        self.matrix = sparse.hstack([*matrices, sparse.diags_array(beyond, format="csr")], format="csr")
+        self.matrix = side_by_side([*matrices, sparse.csr_array(sparse.diags_array(beyond))])
 
     def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
         for part in self.layers:
