@@ -41,5 +41,5 @@ def whitening(covariance: np.ndarray, floor: float = 1e-9) -> np.ndarray:
 def winsorised(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Pixels cut down to a common size, so that the edges of clouds count no more than other edges."""
     size = np.sqrt(dots(values, values))
-    usual = np.quantile(size[valid], 0.6) if valid.any() else 1
+    usual = np.partition(sizes, at := int(0.6 * len(sizes)))[at] if len(sizes := size[valid]) else 1
     return values * (usual / np.maximum(size, usual + 1e-30))[..., None].astype(np.float32)

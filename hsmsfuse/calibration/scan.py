@@ -1,8 +1,10 @@
 """One pass over the whole scene, for what a sample cannot tell: the warp everywhere, rare materials, and extremes."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +19,9 @@ from hsmsfuse.calibration.sampling.pair import HsPart, Pair
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.geometry import Geometry, common
 
+_GROUP_HS, _GROUP_MS = 192, 1024  # pixels along the side of a group of cells, at most
 _MOST_ADDED = 4  # blocks
-_FEWEST_NOVEL = 40  # HS pixels in a cell; fewer are left to the remainder
+_FEWEST_NOVEL = 40  # HS pixels in a cell; fewer are left to the restoration
 _BEYOND = 2.0  # times the sample's own largest scores
 
 
@@ -40,17 +43,27 @@ class _Novelty:
         return replace(unbounded, most=_BEYOND * np.quantile(unbounded._scores(pixels), 0.995, axis=0) + 1)
 
     def _scores(self, pixels: np.ndarray) -> np.ndarray:
-        squares, white = np.square(self.components(pixels)), (pixels - self.mean) / self.noise
+        squares, white = np.square(self.components(pixels)), pixels - self.mean
+        white /= self.noise
         return np.stack([squares @ (1 / self.power), dots(white, white) - squares.sum(-1)], -1)
 
-    def among(self, part: HsPart) -> tuple[int, np.ndarray]:
-        """About how many of its pixels are novel, and the HS position of their middle."""
+    def among(self, part: HsPart, windows: list[Window]) -> list[tuple[int, np.ndarray]]:
+        """For each window of the HS that has novel pixels: about how many, and the position of their middle."""
         image, rows, columns = part
         down, across = np.nonzero((self._scores(image[::2, ::2]) > self.most).any(-1))
-        places = np.c_[rows[2 * down], columns[2 * across]]
-        if not len(places):
-            return 0, np.zeros(2)
-        return 4 * len(places), places[np.abs(places - np.median(places, 0)).sum(1).argmin()]
+        places, found = np.c_[rows[2 * down], columns[2 * across]], []
+        for window in windows if len(places) else []:
+            own = places[((places >= [at.start for at in window]) & (places < [at.stop for at in window])).all(1)]
+            found += [(4 * len(own), own[np.abs(own - np.median(own, 0)).sum(1).argmin()])] if len(own) else []
+        return found
+
+
+def _in_groups(cells: list[Window], geometry: Geometry) -> list[list[Window]]:
+    """Neighbouring cells that are read together, so that most of their overlap is read once."""
+    side, groups = min(_GROUP_HS * geometry.mean_ratio, _GROUP_MS), defaultdict(list)
+    for cell in cells:
+        groups[cell[0].start // side, cell[1].start // side].append(cell)
+    return list(groups.values())
 
 
 def _extremes(hs: np.ndarray) -> np.ndarray:
@@ -72,25 +85,28 @@ def scan(
         return registered, _extremes(np.array(extremes)), None
     as_stored, counts = replace(pair, repair=None), np.zeros(len(pair.hs_bands) + 1, int)
     geometry, piece_in = local_shift_finder(registered, config)
-    unwarped, novelty, novel = replace(registered.registration, geometry=geometry), _Novelty.of(registered), []
+    unwarped, novelty, novel = replace(registered.registration, geometry=geometry), _Novelty.of(registered), list[Any]()
 
-    def visit(cell: Window) -> tuple[np.ndarray, np.ndarray, tuple[int, np.ndarray], Piece | None]:
-        rows, columns = np.r_[cell[0]], np.r_[cell[1]]
-        hs, piece = as_stored.hs_over(rows, columns, geometry, 0), None
+    def visit(group: list[Window]) -> tuple[np.ndarray, np.ndarray, list[tuple[int, np.ndarray]], list[Piece]]:
+        rows, columns = (np.r_[group[0][axis].start : group[-1][axis].stop] for axis in (0, 1))
+        hs, pieces = as_stored.hs_over(rows, columns, geometry, 0), []
         valid = np.isfinite(hs[0][..., 0]).sum()
         wild = pair.repair(*hs) if pair.repair and valid else np.zeros(len(pair.hs_bands), int)
         if warp and valid and (block := pair.with_ms(hs, rows, columns)).ms_valid.any():
-            piece = piece_in(unwarped.corrected(block))
-        return _extremes(hs[0]), np.r_[wild, valid], novelty.among(hs), piece
+            block = unwarped.corrected(block)
+            parts = (block.cut(cell, geometry) for cell in group)
+            pieces = [piece_in(part) for part in parts if part.hs_valid.any() and part.ms_valid.any()]
+        rare = novelty.among(hs, [geometry.hs_window(cell, 0) for cell in group]) if valid else []
+        return _extremes(hs[0]), np.r_[wild, valid], rare, pieces
 
     def pieces() -> Iterator[Piece]:
-        todo = cells(geometry.overlap(), geometry)
+        todo = _in_groups(cells(geometry.overlap(), geometry), geometry)
         with closing(in_order(visit, todo, progress.workers)) as results:
-            for found, counted, rare, piece in progress.track(results, len(todo), "scan"):
+            for found, counted, rare, own in progress.track(results, len(todo), "scan"):
                 extremes.append(found)
                 counts[:] += counted
-                novel.append(rare)
-                yield from [piece] if piece else []
+                novel.extend(rare)
+                yield from own
 
     warped = with_warp(geometry, pieces(), config.shift is None)
     geometry = warped if warp else registered.geometry

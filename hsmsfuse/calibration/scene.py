@@ -10,7 +10,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
-from hsmsfuse.calibration.artefacts.removal import Artefacts, destriped, screened
+from hsmsfuse.calibration.artefacts.removal import Artefacts, HsRepair, destriped, screened
 from hsmsfuse.calibration.registration.coregister import coregister
 from hsmsfuse.calibration.registration.global_shift import typical_psf
 from hsmsfuse.calibration.registration.state import RegisteredSample, Registration
@@ -81,6 +81,8 @@ def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> t
         registered, extremes, wild = scan(
             pair, registered, bool(config.local_shift) and match.matched, config, progress
         )
+    if wild is not None and not wild.any() and isinstance(pair.repair, HsRepair):
+        pair = replace(pair, repair=replace(pair.repair, spikes=None))  # the tiles need not look for them again
     with progress.stage("sensors"), _naming(pair, warnings):
         sensors, sample = calibrate(registered, match, declared, config, progress, warnings)
     area = common(_area(geometry, sensors.geometry), bounded(geometry, config).wanted)

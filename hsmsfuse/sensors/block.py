@@ -181,4 +181,6 @@ def filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
     if not valid.any():
         return np.zeros_like(image)
     rows, columns = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    return image[rows, columns]
+    result, gaps = image.copy(), ~valid
+    result[gaps] = image[rows[gaps], columns[gaps]]
+    return result

@@ -42,8 +42,10 @@ class Tolerance:
         texture = 1 - _TEXTURE + _TEXTURE * energy.min(-1)
         if jitter and min(observation.used.shape) > 1:
             slopes = [
-                np.dstack(np.gradient(filled(image, observation.used) @ self.white, axis=(0, 1)))
-                for image in (predicted, degraded)
+                np.dstack(
+                    np.gradient(image.reshape(-1, len(self.white)).dot(self.white).reshape(image.shape), axis=(0, 1))
+                )
+                for image in np.split(filled(np.dstack([predicted, degraded]), observation.used), 2, -1)
             ]
             texture += _JITTER * jitter * np.minimum(*(dots(part, part) for part in slopes)) / residual.shape[-1]
         size = np.sqrt(dots(residual, residual) / residual.shape[-1] / texture) / observation.on_hs_grid(

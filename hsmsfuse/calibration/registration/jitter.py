@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.base.statistics import Linear, dots, whitening
 from hsmsfuse.calibration.sampling.patches import Patch
 from hsmsfuse.sensors.filters import local_mean
@@ -65,10 +66,37 @@ class _Posterior:
     """Of u in: residual = designᵀ u + unit noise, with u standard normal, for each pixel. θ = root u."""
 
     def __init__(self, design: np.ndarray, residual: np.ndarray, root: np.ndarray) -> None:
-        self.design, self.normal = design, design @ np.ascontiguousarray(design.mT) + np.eye(len(root))
-        self.standard = np.linalg.solve(self.normal, design @ residual[..., None])[..., 0]
-        self.left = residual - np.einsum("nt,ntb->nb", self.standard, design)
+        self.design = design
+        self.normal, self.standard, self.left = _solved(
+            *(np.ascontiguousarray(part, float) for part in (design, residual))
+        )
         self.mean = np.clip(self.standard * root, -_LIMITS, _LIMITS)
+
+
+@compiled
+def _solved(design: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pixel: N = design designᵀ + I, u = N⁻¹ design residual, and residual - designᵀ u."""
+    count, terms, bands = design.shape
+    normal, standard, left = np.empty((count, terms, terms)), np.empty((count, terms)), residual.copy()
+    system = np.empty((terms, terms + 1))
+    for pixel in range(count):
+        for i in range(terms):
+            for j in range(terms + 1):
+                total = 1.0 if i == j else 0.0
+                for band in range(bands):
+                    total += design[pixel, i, band] * (design[pixel, j, band] if j < terms else residual[pixel, band])
+                system[i, j] = total
+            for j in range(terms):
+                normal[pixel, i, j] = system[i, j]
+        for i, other in np.ndindex(terms, terms):  # Gauss-Jordan elimination, which needs no pivoting here
+            factor = system[other, i] / system[i, i] if other != i else 0.0
+            for j in range(i, terms + 1):
+                system[other, j] -= factor * system[i, j]
+        for i in range(terms):
+            standard[pixel, i] = system[i, terms] / system[i, i]
+            for band in range(bands):
+                left[pixel, band] -= standard[pixel, i] * design[pixel, i, band]
+    return normal, standard, left
 
 
 def _linearised(patch: Patch, where: np.ndarray, theta: np.ndarray, bends: bool) -> tuple[np.ndarray, np.ndarray]:

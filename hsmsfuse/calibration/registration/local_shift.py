@@ -120,7 +120,11 @@ class _Cosines:
         energy = np.outer(*(np.where(rate, 0.5, 1) for rate in rates))[self._kept]  # each cosine's mean square
         spectra = (1 + np.outer(_LENGTHS**2, squares) / 7) ** -4.5
         self._spectra = np.tile(spectra / spectra.sum(1, keepdims=True) / energy, 2)
-        self._pairs = [(part[:, :, None] * part[:, None]).reshape(len(part), -1) for part in (self._down, self._across)]
+        # A product of two cosines is the mean of those of their sum and their difference.
+        self._doubled = [
+            np.cos(np.outer(np.arange(size) + (span - size) / 2, np.pi * np.arange(2 * len(rate) - 1) / span))
+            for size, span, rate in zip(shape, spans, rates)
+        ]
 
     def field(self, coefficients: np.ndarray) -> np.ndarray:
         components = np.zeros((2, *self._kept.shape))
@@ -130,11 +134,11 @@ class _Cosines:
     def equations(self, residual: _Linearisation) -> tuple[np.ndarray, np.ndarray]:
         """The normal matrix and the right-hand side, for the field down and then the field across."""
         slopes, weights = residual.slopes, residual.weights
-        down, across = self._pairs
+        down, across = self._doubled
         sums = [
             down.T @ (weights * dots(slopes[:, :, a], slopes[:, :, b])) @ across for a, b in [(0, 0), (0, 1), (1, 1)]
         ]
-        normal = _normal_matrix(np.array(sums).reshape(3, *np.repeat(self._kept.shape, 2)), *np.nonzero(self._kept))
+        normal = _normal_matrix(np.array(sums), *np.nonzero(self._kept))
         right = [self._down.T @ (weights * dots(slopes[:, :, a], residual.values)) @ self._across for a in (0, 1)]
         return normal, np.concatenate([part[self._kept] for part in right])
 
@@ -175,13 +179,18 @@ _cosines = lru_cache(16)(_Cosines)
 
 @compiled
 def _normal_matrix(sums: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """From sums[pair of axes, row frequency, row frequency, column frequency, column frequency]."""
+    """From sums[pair of axes, row frequency, column frequency], for the cosines of these frequencies."""
     count = len(rows)
     normal = np.empty((2 * count, 2 * count))
-    for a, b, i in np.ndindex(2, 2, count):
-        own, target = sums[a + b, rows[i], :, columns[i]], normal[a * count + i, b * count :]
+    for pair, i in np.ndindex(3, count):
+        own, target = sums[pair], normal[pair // 2 * count + i, min(pair, 1) * count :]
         for j in range(count):
-            target[j] = own[rows[j], columns[j]]
+            apart, together = np.uint64(abs(rows[i] - rows[j])), np.uint64(rows[i] + rows[j])
+            low, high = np.uint64(abs(columns[i] - columns[j])), np.uint64(columns[i] + columns[j])
+            target[j] = (own[apart, low] + own[apart, high] + own[together, low] + own[together, high]) / 4
+        if pair == 1:
+            for j in range(count):
+                normal[count + i, j] = target[j]
     return normal
 
 

@@ -18,6 +18,7 @@ from hsmsfuse.sensors.block import Observation
 TERMS = ("fine", "wide", "gains")
 _FINE, _WIDE = 0.6, 2.0  # HS pixels between nodes
 _COVARIATES = 3
+_NEGLIGIBLE = 1e-3  # of the norm of a row of M; smaller entries together are about the solver's tolerance
 _BEYOND = 5.0  # how much more than the error the ground off the MS may differ from the ground on it
 
 
@@ -137,10 +138,15 @@ def _degrade(
                 line[at] = 0
         while count + max(bottom - top, 0) * int(across) > len(values):
             values, columns = np.concatenate((values, values)), np.concatenate((columns, columns))
+        energy = np.float32(0)
+        for node in range(top, bottom):
+            for at in range(low, high):
+                energy += lattice[node, at] * lattice[node, at]
+        least = _NEGLIGIBLE * np.sqrt(energy)
         for node in range(top, bottom):
             for at in range(low, high):
                 values[count], columns[count] = lattice[node, at], node * int(across) + int(at)
-                count += lattice[node, at] != 0
+                count += abs(lattice[node, at]) > least
                 lattice[node, at] = 0
         new_starts[hs_pixel + 1] = count
     return values[:count], columns[:count], new_starts

@@ -80,14 +80,18 @@ def physical(
     """float32 values, with NaN in `gaps`, at each band's `fills`, and for infinity."""
     scales, offsets = np.array([(band.scale, band.offset) for band in bands], np.float32).T
     with np.errstate(over="ignore", invalid="ignore"):
-        values = stored.astype(np.float32, order="C")
-        for fill in {fill for own in fills for fill in own if fill is not None and np.isfinite(fill)}:
-            # A header rounds float32's extreme values, so they match within a tolerance.
-            found = np.abs(values - fill) <= 1e-5 * abs(fill) if abs(fill) > 1e30 else stored == fill
-            found[[fill not in own for own in fills]] = False
-            values[found] = np.nan
         if (scales != 1).any():
-            values *= scales[:, None, None]
+            values = np.multiply(stored, scales[:, None, None], dtype=np.float32, order="C")
+        else:
+            values = stored.astype(np.float32, order="C")
+        for fill in {fill for own in fills for fill in own if fill is not None and np.isfinite(fill)}:
+            if abs(fill) > 1e30:  # a header rounds float32's extreme values, so they match within a tolerance
+                found = np.abs(stored.astype(np.float32) - fill) <= 1e-5 * abs(fill)
+            else:  # compared with a float, integers would all be converted
+                found = stored == (int(fill) if stored.dtype.kind != "f" and fill == int(fill) else fill)
+            found[[fill not in own for own in fills]] = False
+            if found.any():
+                np.copyto(values, np.nan, where=found)
         if offsets.any():
             values += offsets[:, None, None]
         if stored.dtype.kind == "f" or np.abs(scales).max() > 1:
