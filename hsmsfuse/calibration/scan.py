@@ -19,7 +19,7 @@ from hsmsfuse.calibration.sampling.pair import HsPart, Pair
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.geometry import Geometry, common
 
-_GROUP_HS, _GROUP_MS = 192, 1024  # pixels along the side of a group of cells, at most
+_GROUP_HS, _GROUP_MS = 128, 1024  # pixels along the side of a group of cells, at most
 _MOST_ADDED = 4  # blocks
 _FEWEST_NOVEL = 40  # HS pixels in a cell; fewer are left to the restoration
 _BEYOND = 2.0  # times the sample's own largest scores

@@ -86,10 +86,12 @@ def test_the_evidence_finds_the_coefficients_and_the_term_that_made_the_error(te
 def test_the_amplitude_rises_where_the_residual_is_larger_than_predicted_and_falls_elsewhere():
     observation = observation_of(20)
     rows, columns = np.nonzero(observation.used)
-    chequer = np.where((rows + columns) % 2, 1, -1) * np.where(columns < 10, 4.0, 0)  # all of it is high-pass
+    chequer = np.where((rows + columns) % 2, 1, -1) * np.where(columns < 10, 3.0, 0)  # all of it is high-pass
     found = reweighted(observation, chequer[:, None].astype("f4"), np.full(3600, 2, "f4"), np.eye(1, dtype="f4"))
-    np.testing.assert_allclose(found.reshape(60, 60)[15:45, 15], 2 * np.sqrt(((4 / 2) ** 2 + 0.5) / 1.5), rtol=0.03)
+    np.testing.assert_allclose(found.reshape(60, 60)[15:45, 15], 2 * np.sqrt(((3 / 2) ** 2 + 0.5) / 1.5), rtol=0.03)
     np.testing.assert_allclose(found.reshape(60, 60)[15:45, 50], 2 * np.sqrt(0.5 / 1.5), rtol=0.01)
+    found = reweighted(observation, 9 * chequer[:, None].astype("f4"), np.full(3600, 2, "f4"), np.eye(1, dtype="f4"))
+    assert found.max() == pytest.approx(2 * 1.5, rel=0.01)
 
 
 def test_damping_adds_a_share_of_the_high_pass_covariance_to_the_noise():

@@ -14,6 +14,7 @@ _NEIGHBOURS = 9  # in rank, whose mean stands for the function
 _PILE = 5  # times as many pixels at a band's greatest value as at each of the next, from which it is saturated
 _FEWEST = 8  # pixels in that pile
 _STEPS = 6
+_DISTRUST = 20  # an unexplained variance of a twentieth halves what is put back
 _LEAST_SHARE = 0.1  # of an HS pixel that its missing light is put into
 
 
@@ -69,10 +70,11 @@ def saturation_levels(pixels: np.ndarray) -> np.ndarray | None:
     return levels if np.isfinite(levels).any() else None
 
 
-def declipped(observation: Observation, predicted: np.ndarray, saturated: np.ndarray) -> np.ndarray:
+def declipped(observation: Observation, predicted: np.ndarray, saturated: np.ndarray, unexplained: float) -> np.ndarray:
     """The MS, with the light that the HS saw beyond it put into its `saturated` values (rows, columns, bands).
 
     `predicted` is the MS as the HS predicts it, on the HS window. A value only rises, since its true one was no lower.
+    The larger the `unexplained` share of the variance, the less of the residual is taken for missing light.
     """
     ms = observation.block.ms_filled.reshape(-1, saturated.shape[-1])
     mask = saturated.reshape(ms.shape)
@@ -84,5 +86,5 @@ def declipped(observation: Observation, predicted: np.ndarray, saturated: np.nda
     for _ in range(_STEPS):  # of Landweber's iteration, scaled by rows and columns
         added = np.maximum(added + mask * (reaching.T @ ((missing - reaching @ added) / share)) / seen, 0)
     result = observation.block.ms.reshape(ms.shape).copy()
-    result[at] += added
+    result[at] += added / (1 + _DISTRUST * unexplained)
     return result.reshape(saturated.shape)

@@ -38,7 +38,7 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
     geometry, psf, predicted = registration.geometry, registration.psf, model.hs_to_ms(block.hs)
     observation = observe(block, geometry, psf)
     if block.saturated is not None:
-        observation = observation.showing(ms=declipped(observation, predicted, block.saturated))
+        observation = observation.showing(ms=declipped(observation, predicted, block.saturated, model.share))
     flagged = np.zeros(block.ms_valid.size, np.float32)
     if block.clouds is not None:
         flagged[ndimage.binary_dilation(block.clouds).ravel()] = 1

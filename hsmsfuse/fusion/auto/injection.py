@@ -13,7 +13,9 @@ from hsmsfuse.fusion.auto.regression import LEADING, Ridge
 from hsmsfuse.fusion.paper.hardie import hardie_coefficients
 from hsmsfuse.sensors.block import Observation
 
-_MOST_RAISED = 100.0
+# Of the residual's energy over its prediction, which holds the amplitude to 1.5 times. Any more would put the whole
+# residual of a small target into the few pixels that the MS shows it in, and drive their spectra to zero.
+_MOST_RAISED = 2.9
 # Radial basis functions that fit averages of pixels overshoot on single ones. A share of the linear fit keeps most
 # of what they gain and little of that. These shares gave the least error on the simulated scenes of docs/accuracy.md.
 _RADIAL_SHARE, _RADIAL_SHARE_PAN = 0.7, 0.5
