@@ -33,7 +33,7 @@ psf: auto               # in MS pixels: {type: gaussian, sigma: 2, size: 5}, {ty
                         # {type: mtf, nyquist: 0.3} or {type: kernel, file: psf.csv}
 decimation: auto        # HS pixel size over MS pixel size; checked against the files
 sampling_offset: auto   # without georeferencing: the MS pixel at the centre of the first HS pixel, from 0
-boundary: open          # cyclic is for simulated pairs whose blur wraps round
+boundary: open          # cyclic is for simulated pairs whose PSF wraps round
 shift: auto             # off, or the HS's true position less its stated one, in MS pixels
 max_shift: 4            # HS pixels that the search for the shift covers each way, up to 12
 local_shift: auto       # the shift that varies over the scene, and each pixel's jitter; on unless shift is set
@@ -45,14 +45,14 @@ mismatch: refuse        # warn fuses a pair even if its images, or its srf, plai
 # The method                                              auto preset      paper preset
 subspace: auto          # components, up to 128           from the data    5, or 10 with SWIR
 whiten: auto            # centre, and weight by noise     true             false
-denoise: auto           # sparse coding of the MS         true             false
+denoise: auto           # denoise the MS by patch         true             false
 rough: auto             # the injection coefficients      adaptive         hardie
 prior: auto             # of the U step                   field            patches
 lambda: auto            # weight of the prior; 0: none    1                25
 patch_size: auto        # pixels, 2 to 16                 by MS bands      6
 atoms: auto             # up to 2048                      up to 32 groups  256
 K: auto                 # most atoms in a patch           by the noise     4
-iterations: auto        # U steps; 0: the initial estimate1                2 to 5, by the objective
+iterations: auto        # U steps; may be 0               1                2 to 5, by the objective
 solver: auto            # of the U step                   direct           salsa
 mu: auto                # SALSA's penalty                 from the data    from the data
 remainder: auto         # restore what the HS resolved    true             false

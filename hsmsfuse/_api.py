@@ -124,7 +124,7 @@ def fuse_arrays(
     """Fuse two (bands, rows, columns) arrays of the same ground, and return the float32 cube and the report.
 
     NaN or a mask marks gaps in the inputs, and NaN marks them in the result. A PAN image may have two dimensions.
-    With `quality`, a third value follows: the expected error and the guide's weight, as (2, rows, columns).
+    With `quality`, a third value follows: the predicted uncertainty and the MS's weight, as (2, rows, columns).
     """
     from hsmsfuse.base.resources import make_resources
     from hsmsfuse.run.arrays import as_array, check_bands_first

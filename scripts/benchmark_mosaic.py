@@ -28,7 +28,7 @@ from bench.rasters import TEN_METRE, TWENTY_METRE, Raster, create, mirrored
 from bench.scenes import SNR
 from hsmsfuse.base.cube import Grid
 from hsmsfuse.sensors.geometry import Geometry
-from hsmsfuse.simulation.observe import noise_deviation
+from hsmsfuse.simulation.observe import noise_sigma
 
 RATIO, MULTIPLE, WARM_UP_SIDE, FULL_SIDE = 3, 6, 240, 3600
 WEST, EAST = CRS.from_epsg(32632), CRS.from_epsg(32633)
@@ -57,7 +57,7 @@ def write_tile(folder: Path, cube: Raster, grid: Grid, seed: int) -> list[Path]:
         if name in TWENTY_METRE:
             band = ndimage.gaussian_filter(band, 0.8).reshape(len(band) // 2, 2, -1, 2).mean((1, 3))
             own = Grid(band.shape, grid.transform * Affine.scale(2), grid.crs)
-        band += float(noise_deviation(small.data, SNR)[0]) * random.standard_normal(band.shape, np.float32)
+        band += float(noise_sigma(small.data, SNR)[0]) * random.standard_normal(band.shape, np.float32)
         band = band * (1 + random.uniform(-0.05, 0.05) * bool(seed)) + SENTINEL_OFFSET * (1 - seed % 2 / 2)
         paths.append(folder / f"{name}.jp2")
         with create(paths[-1], 1, own, "uint16", **JPEG_2000) as dataset:

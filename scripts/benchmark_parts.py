@@ -16,10 +16,11 @@ import click
 import numpy as np
 import rasterio
 
+from bench.delivered import write_delivered
 from bench.large_scenes import ground
 from bench.markdown import heading, row
 from bench.processes import cost_of
-from benchmark_scale import MULTIPLE, WARM_UP_SIDE, write_scene
+from benchmark_scale import MULTIPLE, WARM_UP_SIDE
 
 PLOTS, PLOT_SIDE, SOME_BANDS = 200, 3, 20
 ZSTD = ["--co", "COMPRESS=ZSTD", "--co", "ZSTD_LEVEL=1", "--co", "PREDICTOR=2"]
@@ -99,9 +100,9 @@ def compare(inputs: list[Path], bands: int) -> None:
 def main(reference: Path, side: int) -> None:
     cube = ground(reference, MULTIPLE)
     with tempfile.TemporaryDirectory() as name:
-        hs, ms = write_scene(Path(name), cube, WARM_UP_SIDE, False)
+        hs, ms = write_delivered(Path(name), cube, WARM_UP_SIDE, False)
         fuse([hs, *ms], Path(name, "warm.tif"))  # compiles, if need be
-        hs, ms = write_scene(Path(name), cube, side // MULTIPLE * MULTIPLE, False)
+        hs, ms = write_delivered(Path(name), cube, side // MULTIPLE * MULTIPLE, False)
         compare([hs, *ms], len(cube.data))
 
 

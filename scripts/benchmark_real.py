@@ -1,4 +1,4 @@
-"""Pairs from two real instruments, fused with no config, beside hypersharpening and cubic upsampling.
+"""Pairs from two real instruments, fused with no config, beside hypersharpening and bicubic interpolation.
 
 Name one pair with --pair, or several in a --table like scripts/real_pairs.yaml. Bands count from 1. Lower is better.
 """

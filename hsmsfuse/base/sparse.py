@@ -13,7 +13,7 @@ def sparse_product(left: sparse.csr_array, right: sparse.csr_array) -> sparse.cs
 
 
 def side_by_side(matrices: list[sparse.csr_array]) -> sparse.csr_array:
-    starts = np.sum([matrix.indptr for matrix in matrices], 0, dtype=np.int32)
+    starts = np.add.reduce([matrix.indptr for matrix in matrices]).astype(np.int32)
     data, columns, free, width = np.empty(starts[-1], np.float32), np.empty(starts[-1], np.int32), starts.copy(), 0
     for matrix in matrices:
         _append(matrix.data, matrix.indices, matrix.indptr, width, data, columns, free)

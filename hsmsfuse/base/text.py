@@ -21,7 +21,7 @@ _MARKS = [
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 # Thousands, where their mark cannot be a decimal one: 1 234, 1,234.5 and 1.234,5.
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:(?:([ '])\d{3})+(?:[.,]\d+)?|(?:(,)\d{3})+\.\d+|(?:(\.)\d{3})+,\d+)")
-# Bytes that Western text in Windows-1252 does not have: another code page, or UTF-8 with a flaw in it.
+# Bytes that Western text in Windows-1252 does not have: another code page, or UTF-8 with an error in it.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x83\x8d\x8f\x90\x9d]")
 
 

@@ -1,4 +1,4 @@
-"""One pass over the whole scene, for what a sample cannot tell: the warp everywhere, rare materials, and extremes."""
+"""One pass over the whole scene, for what a sample cannot tell: the warp everywhere, rare spectra, and extremes."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ def _in_groups(cells: list[Window], geometry: Geometry) -> list[list[Window]]:
     """Neighbouring cells that are read together, so that most of their overlap is read once."""
     side, groups = min(_GROUP_HS * geometry.mean_ratio, _GROUP_MS), defaultdict(list)
     for cell in cells:
-        groups[cell[0].start // side, cell[1].start // side].append(cell)
+        groups[tuple((axis.start + axis.stop) / 2 // side for axis in cell)].append(cell)
     return list(groups.values())
 
 

@@ -10,7 +10,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Grid, Window
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.base.progress import Progress
-from hsmsfuse.calibration.artefacts.removal import Artefacts, HsRepair, destriped, screened
+from hsmsfuse.calibration.artefacts.removal import Artefacts, HsRepair, destriped, without_artefacts
 from hsmsfuse.calibration.registration.coregister import coregister
 from hsmsfuse.calibration.registration.global_shift import typical_psf
 from hsmsfuse.calibration.registration.state import RegisteredSample, Registration
@@ -60,11 +60,13 @@ class Scene:
 
 
 def calibrate_scene(hs: Cube, ms: Cube, config: Config, progress: Progress) -> tuple[Scene, Sample]:
-    """Draw a sample, align it, scan the rest of the scene, and estimate the sensors."""
+    """Draw a sample, co-register it, scan the rest of the scene, and estimate the sensors."""
     warnings, config = hs.warnings + ms.warnings, _with_shifts_settled(config)
     with progress.stage("sample"):
         pair, geometry, blocks = draw_sample(hs, ms, config, warnings)
-        pair, blocks, artefacts = screened(pair, blocks, warnings) if config.artefacts else (pair, blocks, Artefacts())
+        pair, blocks, artefacts = (
+            without_artefacts(pair, blocks, warnings) if config.artefacts else (pair, blocks, Artefacts())
+        )
     declared = _declared(pair, config, warnings)
     start = Registration(geometry, make_psf(config.psf, geometry.ratio) if config.psf else typical_psf(geometry))
 

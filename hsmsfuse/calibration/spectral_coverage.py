@@ -9,8 +9,8 @@ from hsmsfuse.calibration.sensor_model import Sample, SensorModel
 from hsmsfuse.sensors.block import filled
 from hsmsfuse.sensors.filters import high_pass
 
-# On photos of forest, a looser match put the red band in the short-wave infrared, or over the whole spectrum.
-_ALIKE = 0.9  # the correlation of detail below which a guide band's span is not claimed
+# On RGB images of forest, a looser match put the red band in the short-wave infrared, or over the whole spectrum.
+_ALIKE = 0.9  # the high-pass correlation below which a guide band's span is not claimed
 _WIDEST = 0.4  # nor is one of several bands claimed to span more than this share of the HS's
 _NEARLY = 1.05  # times the least residual: the widest span within this is taken, since neighbouring bands are so alike
 _MOST_EDGES = 200  # that are tried for a span
@@ -47,7 +47,7 @@ def find_coverage(pair: Pair, sample: Sample, sensors: SensorModel) -> Coverage:
 
 
 def _likest_spans(sample: Sample, axis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each guide band, the run of HS bands (guides, bands) most like it in detail, and whether it is alike."""
+    """For each guide band, the run of HS bands (guides, bands) that correlates best, and whether it is alike."""
     order, parts = np.argsort(axis, kind="stable"), []
     for observation in sample.observations:
         block = observation.block

@@ -3,7 +3,7 @@ import click
 from hsmsfuse.cli import options
 
 
-@click.command()
+@click.command(epilog=options.examples("hsmsfuse evaluate fused.tif reference.tif --ratio 4"))
 @click.argument("fused", type=options.FILE)
 @click.argument("reference", type=options.FILE)
 @click.option("--ratio", type=click.FloatRange(1), help="HS pixel size over MS pixel size. ERGAS needs it.")

@@ -6,7 +6,11 @@ from hsmsfuse.base.process import quick_imports
 from hsmsfuse.cli import options
 
 
-@click.command()
+@click.command(
+    epilog=options.examples(
+        "hsmsfuse inspect enmap.zip", "hsmsfuse inspect enmap.zip S2A.SAFE --write-config sensor.yaml"
+    )
+)
 @click.argument("hs", type=options.FILE)
 @click.argument("ms", type=options.FILE, nargs=-1)
 @options.config

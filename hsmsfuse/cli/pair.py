@@ -16,7 +16,11 @@ def _time(context: click.Context, option: click.Parameter, text: str | None) -> 
     return text and to_time(text)
 
 
-@click.command()
+@click.command(
+    epilog=options.examples(
+        "hsmsfuse pair archive/*.zip --from sentinel2/ -o pairs.csv", "hsmsfuse batch pairs.csv -o fused/"
+    )
+)
 @click.argument("hs", type=options.FILE, nargs=-1, required=True)
 @click.option("--from", "source", type=options.FILE, required=True, metavar="SOURCE", help="A folder, or a STAC API.")
 @click.option("--collection", metavar="ID", help="Only this collection, such as sentinel-2-l2a.")
@@ -49,11 +53,6 @@ def pair(
 
     It takes the fewest scenes that show the HS's ground clear, and are near it in time. Rows that the manifest has
     already stay as they are.
-
-    \b
-    Example:
-      hsmsfuse pair archive/*.zip --from sentinel2/ -o pairs.csv
-      hsmsfuse batch pairs.csv -o fused/
     """
     with quick_imports():
         from hsmsfuse.base.config.loading import load_config

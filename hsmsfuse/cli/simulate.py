@@ -5,7 +5,7 @@ import click
 from hsmsfuse.cli import options
 
 
-@click.command()
+@click.command(epilog=options.examples("hsmsfuse simulate reference.tif -o pair --ratio 3 --flaw cloud=0.2"))
 @click.argument("reference", type=options.FILE)
 @click.option("-o", "--output", type=click.Path(file_okay=False), required=True, help="The folder to write in.")
 @click.option("--ratio", help="HS pixel size over MS pixel size. Default: 4.")

@@ -66,7 +66,7 @@ def prior_of(
     config: Config,
     progress: Progress,
 ) -> tuple[auto.FieldPrior | paper.PatchPrior, Config]:
-    """The prior, and the config with the choices that it made. Only the paper's learns from the sample's `starts`."""
+    """The prior, and the config with the choices that it made. Only the paper's learns from the `initials`."""
     prior: auto.FieldPrior | paper.PatchPrior
     with progress.stage("dictionaries"):
         if config.prior == "field" and config.lambda_:
@@ -86,7 +86,7 @@ def _weight(config: Config) -> float:
 
 
 def strata_of(sample: Sample, components: list[np.ndarray], config: Config) -> tuple[Strata, list[Members]]:
-    """Hardie's gains are one set for the whole scene."""
+    """Hardie's coefficients are one set for the whole scene."""
     return find_strata(sample, components, MOST_STRATA if config.rough == "adaptive" else 1)
 
 
@@ -98,7 +98,7 @@ def denoised_guides(
     scene: Scene,
     progress: Progress,
 ) -> tuple[GuideDenoiser, list[np.ndarray]]:
-    """The cleaner, and what it makes of each window of the sample."""
+    """The denoiser, and what it makes of each window of the sample."""
     guide_denoiser = fit_guide_denoiser(sample, members, scene.sensors, scene.config, progress)
     windows = zip(sample.observations, components)
     images = progress.map(lambda both: guide_denoiser.fine(both[0].block, strata.shares(*both)), windows)

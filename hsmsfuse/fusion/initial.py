@@ -1,4 +1,4 @@
-"""What either prior starts from in one window."""
+"""The initial estimate in one window, from which either prior takes its U steps."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ class InitialEstimate:
     predicted: np.ndarray  # the components that the MS predicts, as (MS pixels, components)
     amplitude: np.ndarray  # of their error, at each MS pixel
     covariates: np.ndarray  # the MS's leading components, as (MS pixels, components)
-    unexplained: np.ndarray  # the unexplained variance at each used HS pixel, as a share of the usual detail's variance
+    unexplained: np.ndarray  # the unexplained variance at each used HS pixel, over the usual high-pass variance
 
     @cached_property
     def residual(self) -> np.ndarray:

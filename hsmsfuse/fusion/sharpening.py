@@ -1,7 +1,9 @@
-"""Coarse guide bands, brought to the fine grid by the fine ones before they guide.
+"""The MS's coarser bands, hypersharpened to its finest grid before they guide.
 
-It is the fusion in small. The coarse bands are regressed on features of the fine ones, through their own blur. What
-that misses is deconvolved by a Wiener filter, which is separable because the two grids share their axes.
+    fine = F W + C Bᵀ (B C Bᵀ + σ² I)⁻¹ (coarse - B F W)
+
+F are features of the fine bands (fine pixels, features), and B is the coarse bands' own PSF and sampling. The second
+term krigs the residual, under an exponential covariance C. It is separable, because the two grids share their axes.
 """
 
 from dataclasses import dataclass
@@ -21,7 +23,7 @@ from hsmsfuse.sensors.filters import high_pass
 _CENTRES, _RIDGE = 80, 0.01  # of the radial basis functions
 _NEARBY = 1.7  # times as wide a neighbourhood, in coarse pixels, as the fusion's own features have in HS pixels
 _LENGTH = 0.6  # coarse pixels over which what the regression misses is correlated
-_BELOW_THE_GRID = 1.5  # its measured error over its posterior variance, since its finest part is rougher than that
+_BELOW_THE_GRID = 1.5  # its measured error over its posterior variance, since its finest part is stronger than that
 _LEAST_NOISE = 0.003  # its share of noise, at the least
 _TRAINING_PIXELS = 110_000  # fine ones
 _FEWEST = 200  # coarse pixels
@@ -33,15 +35,15 @@ class _Axis:
 
     starts: np.ndarray  # the first fine pixel of each coarse one
     psf: np.ndarray  # coarse x fine
-    inside: np.ndarray  # the coarse pixels whose blur lies in the window
-    power: np.ndarray  # the eigenvalues of blur C blurᵀ, for a prior covariance C
+    inside: np.ndarray  # the coarse pixels whose PSF lies in the window
+    power: np.ndarray  # the eigenvalues of B C Bᵀ
     vectors: np.ndarray
-    spread: np.ndarray  # C blurᵀ vectors: fine x coarse
+    spread: np.ndarray  # C Bᵀ vectors: fine x coarse
 
 
 @lru_cache(32)
 def _axis(lattice: Lattice, axis: int, sigma: float, indices: tuple[int, ...]) -> _Axis:
-    """`sigma` is the blur's deviation in coarse pixels."""
+    """`sigma` is the PSF's, in coarse pixels."""
     at, factor = np.array(indices), lattice.factor[axis]
     cells, starts = np.unique(lattice.cells(at, axis), return_index=True)
     psf = np.exp(-0.5 * np.square((at - lattice.centres(cells, axis)[:, None]) / (sigma * factor))) + 1e-30
@@ -167,7 +169,7 @@ def _fit_group(
         return np.concatenate([view.high_passed(image) for view, image in zip(views, images)])
 
     def cost(sigma: float) -> float:
-        """The log share of the fine bands' finest detail, at the coarse scale, that differs from the coarse bands'."""
+        """The log share of the coarse bands' high-pass variance that the degraded fine bands leave."""
         view = _View(windows[0], bands, sigma)
         x, y = view.high_passed(on_coarse_grid([view], [guides[0].linear[:, 1:]])[0]), view.high_passed(view.values)
         return left_over(x, y)
@@ -178,14 +180,14 @@ def _fit_group(
     views = [_View(window, bands, sigma) for window in windows]
     pixels = np.concatenate([view.values[view.valid] for view in views])
     bound = noise.spatial_noise([np.where(view.valid[..., None], view.values, np.nan) for view in views])
-    deviation = noise.floored(np.minimum(bound if bands.noise is None else bands.noise, 0.1 * pixels.std(0)), pixels)
+    noise_sigma = noise.floored(np.minimum(bound if bands.noise is None else bands.noise, 0.1 * pixels.std(0)), pixels)
     mixture = features.whitening().astype(np.float32)
     designs = on_coarse_grid(views, [np.c_[guide.linear, features.radial(guide) @ mixture] for guide in guides])
-    x, y = high_passed(views, designs)[:, 1:], high_passed(views, [view.values for view in views]) / deviation
+    x, y = high_passed(views, designs)[:, 1:], high_passed(views, [view.values for view in views]) / noise_sigma
     weights = np.r_[np.zeros((1, y.shape[1])), _regressed(x, y, guides[0].linear.shape[1] - 1)]
     left = y - x @ weights[1:]
     power, vectors = np.linalg.eigh(left.T @ left / len(left))
-    to_components, weights = vectors / deviation[:, None], weights @ vectors
+    to_components, weights = vectors / noise_sigma[:, None], weights @ vectors
     missed = np.concatenate(
         [(view.values @ to_components - design @ weights)[view.valid] for view, design in zip(views, designs)]
     )

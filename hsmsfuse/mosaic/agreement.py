@@ -19,7 +19,7 @@ from hsmsfuse.sensors.geometry import common, is_empty
 _SIDE, _MOST_VISITS = 96, 200  # of the squares of the overlap that are compared
 _FEWEST, _ENOUGH = 300, 40_000  # pixels of clear overlap
 _SMOOTH, _WIDE = 1.0, 3.0  # pixels: the sigmas of a band-pass that removes noise and aliasing, and haze
-_COHERENT = 0.7  # the local correlation of two scenes' detail, above which they show the same ground
+_COHERENT = 0.7  # the local correlation of two high-passed scenes, above which they show the same ground
 _CONVINCING = 0.3  # the coherent share of an overlap that vouches for a scene which the HS could not
 _STEPS, _SETTLED = 8, 0.01  # of Gauss-Newton; the second in pixels
 _NEGLIGIBLE = 0.05  # pixels; resampling would cost more than so small a shift does
@@ -31,10 +31,10 @@ class _Square:
     def __init__(self, window: Window, fixed: np.ndarray, moving: np.ndarray, clear: np.ndarray, fine: int) -> None:
         self.window, self.inner = window, ndimage.binary_erosion(clear, iterations=2)
         self.images = [local_mean(image, clear, _SMOOTH) for image in (fixed, moving)]
-        detail = [high_pass(image[..., :fine], self.inner, _WIDE) for image in self.images]
+        high_passed = [high_pass(image[..., :fine], self.inner, _WIDE) for image in self.images]
         # Scaled by the median, which a cloud's edge leaves alone.
-        self.detail = [part / (np.median(np.abs(part[self.inner]), 0) + 1e-12) for part in detail]
-        self.same = self.inner & (coherence(self.detail[0], self.detail[1], _WIDE) > _COHERENT)
+        self.high_passed = [part / (np.median(np.abs(part[self.inner]), 0) + 1e-12) for part in high_passed]
+        self.same = self.inner & (coherence(self.high_passed[0], self.high_passed[1], _WIDE) > _COHERENT)
 
     @classmethod
     def of(cls, window: Window, fixed: Placed, moving: Placed) -> "_Square | None":
@@ -51,8 +51,8 @@ class _Square:
 
     def flow(self) -> np.ndarray:
         """Rows of (slope down, slope across, difference): the shift d that is left has slopes . d = difference."""
-        first, second = self.detail
-        size = [np.sqrt(local_mean(part * part, self.same, 2 * _WIDE)) + 1e-6 for part in self.detail]
+        first, second = self.high_passed
+        size = [np.sqrt(local_mean(part * part, self.same, 2 * _WIDE)) + 1e-6 for part in self.high_passed]
         second = second * size[0] / size[1]
         terms = np.stack([*np.gradient((first + second) / 2, axis=(0, 1)), second - first], -1)
         return terms[ndimage.binary_erosion(self.same)].reshape(-1, 3)

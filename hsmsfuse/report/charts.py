@@ -22,9 +22,9 @@ _SPECTRA = (
 )
 _SHADED = "The MS covers the shaded bands; in the others, fine detail is inferred and was not observed."
 _UNSHADED = "Which bands the MS covers could not be told. In any that it lacks, fine detail is inferred."
-_ROUGH = "The MS's response was estimated, so the shading is rough and may have stray bands."
-_ERRORS = "In the cube's units. The further the cube's line lies under cubic upsampling's, the more that band gained."
-_RESIDUAL = "The cube, reduced again, against the HS. It lies near the noise if the model error is 0, and else above."
+_APPROXIMATE = "The MS's response was estimated, so the shading is approximate and may have stray bands."
+_ERRORS = "In the cube's units. The further the cube's line lies under bicubic interpolation's, the better."
+_RESIDUAL = "The cube, degraded to the HS's resolution, less the HS. It is near the noise on an ideal pair."
 _PSF = "The weights with which an HS pixel sees the ground. The line runs from where its grid puts it, at +."
 _OBJECTIVE = "What the fusion minimises. It should fall and level off."
 
@@ -66,12 +66,12 @@ def band_charts(report: Report, preview: Preview) -> list[Picture]:
     if spectra := _spectra(preview, bands.count):
         note = f"{_SPECTRA} {_coverage_note(report)}"
         pictures.append(Picture("Spectra", drawn(partial(_draw_spectra, bands, spectra), _WIDE), note))
-    return [*pictures, Picture("Expected error by band", drawn(partial(_draw_errors, bands, report), _WIDE), _ERRORS)]
+    return [*pictures, Picture("Predicted RMSE by band", drawn(partial(_draw_errors, bands, report), _WIDE), _ERRORS)]
 
 
 def estimate_charts(report: Report, preview: Preview) -> list[Picture]:
-    blur = drawn(partial(_draw_psf, preview), _SMALL)
-    pictures = [Picture(f"The HS's blur ({origin(report['sensors'], 'psf')})", blur, _PSF)]
+    psf = drawn(partial(_draw_psf, preview), _SMALL)
+    pictures = [Picture(f"The HS's PSF ({origin(report['sensors'], 'psf')})", psf, _PSF)]
     if len(preview.scene.pair.hs_bands) > 1:
         residual = drawn(partial(_draw_residual, BandAxis(report), report), _SMALL)
         pictures.append(Picture("HS residual by band", residual, _RESIDUAL))
@@ -83,7 +83,7 @@ def estimate_charts(report: Report, preview: Preview) -> list[Picture]:
 def _coverage_note(report: Report) -> str:
     if not any(report["quality"]["by_band"]["observed"]):
         return _UNSHADED
-    return f"{_SHADED} {_ROUGH}" if "srf" in report["sensors"]["estimated"] else _SHADED
+    return f"{_SHADED} {_APPROXIMATE}" if "srf" in report["sensors"]["estimated"] else _SHADED
 
 
 def _spectra(preview: Preview, count: int) -> list[np.ndarray]:
@@ -107,8 +107,8 @@ def _draw_spectra(bands: BandAxis, spectra: list[np.ndarray], plot: Axes) -> Non
 def _draw_errors(bands: BandAxis, report: Report, plot: Axes) -> None:
     expected = report["quality"]["by_band"]
     bands.shade_observed(plot)
-    bands.line(plot, expected["expected_rmse"], label="this cube, expected")
-    bands.line(plot, expected["cubic_rmse"], color="grey", linestyle="--", label="cubic upsampling, expected")
+    bands.line(plot, expected["expected_rmse"], label="this cube, predicted")
+    bands.line(plot, expected["cubic_rmse"], color="grey", linestyle="--", label="bicubic, predicted")
     if report["metrics"]:
         bands.line(plot, report["metrics"]["by_band"]["rmse"], color="C3", label="this cube, against the reference")
     plot.set(ylabel="RMS error", ylim=0)

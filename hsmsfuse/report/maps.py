@@ -30,11 +30,11 @@ def maps(preview: Preview) -> list[Picture]:
     size = 3.6, 0.75 + float(np.clip(3.5 * len(view.rows) / len(view.columns), 0.8, 4.5))
     known = view.error[np.isfinite(view.error)]
     top = float(np.percentile(known, 99)) if len(known) else 1.0
-    error = partial(_draw, image=view.error, colours="magma", top=top, label="expected error")
+    error = partial(_draw, image=view.error, colours="magma", top=top, label="predicted RMSE")
     weight = partial(_draw, image=view.weight, colours="cividis", top=1, label="weight")
     bias = partial(_draw, image=100 * view.bias, colours="inferno", top=200 * BIASED, label="per cent")
     pictures = [
-        Picture("Expected error", drawn(error, size), _ERROR),
+        Picture("Predicted RMSE", drawn(error, size), _ERROR),
         Picture("Bias", drawn(bias, size), _BIAS),
         Picture("The MS's weight", drawn(weight, size), _WEIGHT),
     ]

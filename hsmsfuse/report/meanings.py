@@ -4,15 +4,15 @@ from hsmsfuse.report.text import Rows
 
 _MEANINGS = {
     "Sharpened": "The MS's mean weight over the scene. Near 100% is normal; cloud and changed ground lower it.",
-    "Expected error": (
+    "Predicted RMSE": (
         "The RMSE as predicted from the pair itself, in the cube's units. 25% lower than with bicubic interpolation "
         "is a clear improvement."
     ),
     "Bands covered": "Those that an MS band sees, by its response. In the others, fine detail is inferred.",
     "Cloud or change": "Where the two images show different ground. 0% is normal for a clear pair of one day.",
     "HS residual": (
-        "The written cube, degraded to the HS's resolution, against the HS. About 1 x the noise if the model error "
-        "is 0, and rightly more otherwise: to fit each pixel of a real pair exactly would cause ringing."
+        "The written cube, degraded to the HS's resolution, against the HS. About 1 x the noise on an ideal "
+        "pair, and rightly more otherwise: to fit each pixel of a real pair exactly would cause ringing."
     ),
     "MS residual": (
         "The written cube, as the MS would see it, against the MS once haze and cloud were taken out. Up to about 1 x "
@@ -28,7 +28,7 @@ _MEANINGS = {
     "MS saturation": "Values at the top of a band's range. They were estimated from the other bands and the HS.",
     "MS glint": "Texture in the MS where the HS is smooth, as waves give water. It was kept out of the cube.",
     "Unguided bands": "Bands that the MS does not predict, such as a thermal one. They get none of its texture.",
-    "RMSE": "The RMS error against the reference, in the cube's units. Compare it with the expected error.",
+    "RMSE": "The RMS error against the reference, in the cube's units. Compare it with the predicted one.",
     "SAM (deg)": "The mean angle between the cube's spectra and the reference's. 0 is the same shape.",
     "UIQI": "How alike each band is to the reference's in mean, contrast and pattern. 1 is the same.",
     "ERGAS": "The error in percent of each band's mean, over the ratio of pixel sizes. 0 is the same.",
@@ -50,7 +50,7 @@ _MEANINGS = {
     "HS band group": "Bands that are offset from the rest, as a second detector's do. They were co-registered.",
     "MS band shift": "A band of the MS that lay off the others. It was co-registered.",
     "Coarser MS bands": "They guide the cube too, but hold less detail than the MS's finest bands.",
-    "MS tone": "The MS is not linear in light, as is normal for a photo. It was made linear.",
+    "MS tone": "The MS is not linear in light, as is normal for an RGB camera. It was made linear.",
     "Haze": "A smooth difference in brightness between the images. The cube keeps the HS's.",
     "PSF": "An HS pixel's point spread function. A plain square has a sigma of 0.29 of the ratio; optics add to that.",
     "Spectral response": "The weights that make each MS band from the HS's bands.",
@@ -59,13 +59,13 @@ _MEANINGS = {
     "HS signal to noise": "The median band's, and the range. 20 dB is noise of 10% of the signal, and 40 dB is 1%.",
     "MS signal to noise": "Likewise. The MS's noise limits how fine a detail the cube can take from it.",
     "Agreement": (
-        "How much of the MS's detail the HS explains, at the HS's scale and with cloud and change left out. Near 100% "
+        "The R² of the high-passed, degraded MS on the HS, with cloud and change left out. Near 100% "
         "on an ideal pair, and over 70% on a good real one. Under 40% gives a warning."
     ),
-    "Model error": (
+    "Unexplained variance": (
         "The share of the high-pass variance in which the co-registered images still differ. 0 on an ideal pair, about "
         "0.03 after bilinear and 0.35 after nearest-neighbour resampling, 0.05 to 0.14 on real satellite pairs, and "
-        "0.2 to 0.8 for an aircraft with a photo."
+        "0.2 to 0.8 for an aircraft with an RGB camera."
     ),
 }
 

@@ -62,7 +62,9 @@ def metric_rows(metrics: dict[str, Any]) -> Rows:
 
 def sensor_rows(report: dict[str, Any]) -> Rows:
     sensors = report["sensors"]
-    agreement = "unknown" if sensors["agreement"] is None else f"{sensors['agreement']:.1%} of the MS's detail"
+    agreement = (
+        "unknown" if sensors["agreement"] is None else f"{sensors['agreement']:.1%} of the MS's high-pass variance"
+    )
     return [
         ("Ratio", f"{figures(sensors['ratio'], 4)}; rotation {round(sensors['rotation'], 1) + 0.0:.1f} deg"),
         ("Shift", f"{_move(sensors['shift'])} of the MS ({origin(sensors, 'shift')})"),
@@ -76,7 +78,7 @@ def sensor_rows(report: dict[str, Any]) -> Rows:
         ("HS signal to noise", f"{_span(sensors['snr_hs'])}, {origin(sensors, 'snr_hs')}"),
         ("MS signal to noise", f"{_span(sensors['snr_ms'])}, {origin(sensors, 'snr_ms')}"),
         ("Agreement", agreement),
-        ("Model error", f"{sensors['model_error']:.3f} of the high-pass variance"),
+        ("Unexplained variance", f"{sensors['model_error']:.3f} of the high-pass variance"),
     ]
 
 
@@ -87,7 +89,7 @@ def origin(sensors: dict[str, Any], key: str) -> str:
 
 def _expected_error(quality: dict[str, Any]) -> tuple[str, str]:
     fused, cubic = figure(quality["expected_rmse"], 3), figure(quality["cubic_rmse"], 3)
-    return "Expected error", f"{fused} (bicubic interpolation: {cubic})"
+    return "Predicted RMSE", f"{fused} (bicubic interpolation: {cubic})"
 
 
 def _local_shift(report: dict[str, Any]) -> str:

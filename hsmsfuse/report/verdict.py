@@ -11,10 +11,10 @@ _WORTHWHILE, _NO_BETTER = 0.75, 0.95  # the predicted RMSE over bicubic interpol
 _MOST_OVER_PREDICTED = 2  # the measured RMSE over the predicted one
 _PASTED = 0.01  # of the scene, where land-cover change went into the cube
 BIASED, _BADLY_BIASED = 0.03, 0.1  # the 99th percentile of the bias on uniform ground
-LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.05 to 0.14, and an aircraft with a photo 0.2 to 0.8
+LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.05 to 0.14, and an aircraft with a camera 0.2 to 0.8
 
 _SUMMARIES = {
-    "good": "Good: the cube is sharper than the HS, and nothing calls it into doubt.",
+    "good": "Good: the cube is sharper than the HS, and no check found a fault.",
     "check": "Usable with care: check the points below before you rely on the fine detail.",
     "poor": "Do not rely on the fine detail: this cube may be no better than the HS upsampled.",
 }
@@ -32,7 +32,7 @@ def verdict(report: dict[str, Any]) -> dict[str, Any]:
     grave: list[str] = []
     cautions: list[str] = []
     if "shift" in sensors["assumed"] or not sensors["matched"]:
-        grave.append("The two images were not seen to match. Check that they show the same ground.")
+        grave.append("The two images could not be matched. Check that they show the same ground.")
     if (bias := quality["bias"]["p99"] or 0) > BIASED:
         (grave if bias > _BADLY_BIASED else cautions).append(
             f"On uniform ground the cube's spectra are up to {bias:.0%} off the HS's. See the map of the bias."

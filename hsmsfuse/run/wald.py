@@ -1,4 +1,4 @@
-"""Wald's test: reduce both inputs by their ratio, fuse those, and score the result against the real HS."""
+"""Wald's test: degrade both inputs by their ratio, fuse those, and score the result against the real HS."""
 
 from typing import Any
 
@@ -33,15 +33,15 @@ def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, A
         np.where(observation.used[..., None], image, np.nan).transpose(2, 0, 1)
         for image in (observation.on_hs_grid(observation.degrade(observation.block.ms_filled)), observation.block.hs)
     )
-    ratio, deviation = geometry.mean_ratio, float(np.mean(scene.sensors.psf.sigma))
-    blur = PsfSpec("gaussian", sigma=(deviation, deviation))
+    ratio, sigma = geometry.mean_ratio, float(np.mean(scene.sensors.psf.sigma))
+    psf = PsfSpec("gaussian", sigma=(sigma, sigma))
     coarse = Grid((int(truth.shape[1] / ratio), int(truth.shape[2] / ratio)), Affine.scale(ratio))
     fine = Grid(observation.used.shape, Affine.identity())
-    degraded = Config(**{key: getattr(config, key) for key in METHOD_KEYS}, psf=blur, shift=(0, 0), mismatch="warn")
+    degraded = Config(**{key: getattr(config, key) for key in METHOD_KEYS}, psf=psf, shift=(0, 0), mismatch="warn")
     try:
         bands = [Band(wavelength=pair.hs.bands[band].wavelength) for band in pair.hs_bands]
-        hs = degrade_cube(truth, coarse, fine, make_psf(blur, (ratio, ratio)), (ratio, ratio))
-        inputs = ArrayCube(hs, "the reduced HS", coarse, bands), ArrayCube(ms, "the reduced MS", fine)
+        hs = degrade_cube(truth, coarse, fine, make_psf(psf, (ratio, ratio)), (ratio, ratio))
+        inputs = ArrayCube(hs, "the degraded HS", coarse, bands), ArrayCube(ms, "the degraded MS", fine)
         plan = pipeline.fit(*inputs, degraded, None, resources, Progress(resources.workers))
         part, write = blank_cube(plan)
         pipeline.apply(plan, Progress(), write)
@@ -53,5 +53,5 @@ def wald_test(scene: Scene, config: Config, resources: Resources) -> dict[str, A
     scores = [Scores(len(truth)).add(truth[area], cube).result(ratio) for cube in (part, cubic)]
     fused, baseline = ({key: result[key] for key in METRICS} for result in scores)
     if fused["rmse"] > baseline["rmse"]:
-        scene.warnings.append("In Wald's test the fusion did worse than cubic upsampling. Do not trust its detail.")
+        scene.warnings.append("In Wald's test the fusion did worse than bicubic interpolation. Do not trust it.")
     return {"pixels": scores[0]["pixels"], "fused": fused, "cubic": baseline}

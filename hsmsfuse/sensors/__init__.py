@@ -1,1 +1,1 @@
-"""The observation model: where each HS pixel looks, and what it sees there."""
+"""The observation model: the geometry of the two grids, the PSF, and the spatial operator."""

@@ -59,5 +59,5 @@ class DegradedMs:
 
 
 def _prefiltered(taps: np.ndarray) -> np.ndarray:
-    """Taps that blur an image and give the coefficients of its spline, in one pass."""
+    """Taps that apply a PSF and give the coefficients of its spline, in one pass."""
     return ndimage.spline_filter1d(np.pad(taps, 1))

@@ -32,7 +32,7 @@ class Geometry:
     cyclic: bool = False
     ratio: PerAxis = (1.0, 1.0)  # MS pixels to an HS pixel
     angle: float = 0.0  # radians from the MS axes to the nearest HS axes
-    shift: PerAxis = (0.0, 0.0)  # how far the HS truly looks from where its grid says, in MS pixels
+    shift: PerAxis = (0.0, 0.0)  # the HS's true position less its stated one, in MS pixels
     warp: Warp | None = None
     bounds: Window | None = None  # the part of the MS that was asked for
 

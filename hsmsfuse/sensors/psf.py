@@ -61,10 +61,10 @@ def make_psf(spec: PsfSpec, ratio: PerAxis) -> Psf:
     return psf
 
 
-def softened_box(deviation: PerAxis, boxiness: float) -> PsfSpec:
+def softened_box(total_sigma: PerAxis, boxiness: float) -> PsfSpec:
     """The family that is estimated: a box blurred by a Gaussian. `boxiness` is the box's share of the variance."""
-    width = np.sqrt(12 * boxiness * np.square(deviation) + 1).tolist()
-    sigma = (np.sqrt(1 - boxiness) * np.array(deviation)).tolist()
+    width = np.sqrt(12 * boxiness * np.square(total_sigma) + 1).tolist()
+    sigma = (np.sqrt(1 - boxiness) * np.array(total_sigma)).tolist()
     return PsfSpec("box", sigma=(sigma[0], sigma[1]), width=(width[0], width[1]))
 
 

@@ -14,7 +14,7 @@ from hsmsfuse.sensors.psf import Psf
 def degrade_cube(
     cube: np.ndarray, coarse: Grid, fine: Grid, psf: Psf, ratio: PerAxis, cyclic: bool = False
 ) -> np.ndarray:
-    """What the HS sensor would see of a cube on the fine grid. NaN where it would look mostly at gaps."""
+    """What the HS sensor would see of a cube on the fine grid. NaN where its PSF lies mostly on gaps."""
     geometry = Geometry(coarse, fine, True, cyclic, ratio)
     valid = np.isfinite(cube).all(0)
     centres = geometry.to_ms(positions(*map(np.arange, coarse.shape))).reshape(-1, 2)

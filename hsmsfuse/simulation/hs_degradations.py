@@ -17,7 +17,7 @@ _DETECTOR_DIRECTION = np.array([0.8, -0.6])  # a unit step down and to the left
 def hs_with_degradations(
     cube: np.ndarray, geometry: Geometry, psf: Psf, noise: np.ndarray, degradations: Degradations
 ) -> np.ndarray:
-    """The HS (bands, rows, columns) of a cube on the MS grid. `noise` is each band's deviation at the detector."""
+    """The HS (bands, rows, columns) of a cube on the MS grid. `noise` is each band's sigma at the detector."""
     shape = geometry.hs.shape
     nominal = positions(*map(np.arange, shape))
     if degradations.has("warp"):

@@ -90,12 +90,12 @@ def simulate(
     psf, random = make_psf(config.psf, ratio), np.random.default_rng(seed)
     hs = np.full((count, *coarse.shape), np.nan, np.float32)
     clean_hs = degrade_cube(cube, coarse, fine, psf, ratio, cyclic)
-    hs_noise = noise_deviation(clean_hs, per_band(snr_hs, "--snr-hs", reference, None, live))
+    hs_noise = noise_sigma(clean_hs, per_band(snr_hs, "--snr-hs", reference, None, live))
     hs[live] = with_noise(clean_hs, hs_noise, random)
     if config.snr_ms is None or len(config.snr_ms) not in (1, len(srf)):
         raise InputError(f"--snr-ms: give one value, or one for each of the {len(srf)} MS bands.")
     clean_ms = np.tensordot(srf[:, live].astype(np.float32), cube, 1)
-    ms_noise = noise_deviation(clean_ms, np.array(config.snr_ms))
+    ms_noise = noise_sigma(clean_ms, np.array(config.snr_ms))
 
     degradations, changed, snr_ms = Degradations(degradation_sizes or {}, seed), None, config.snr_ms
     if degradations.has(*HS_DEGRADATIONS):
@@ -128,19 +128,19 @@ def _response(reference: Cube, live: np.ndarray, config: Config) -> tuple[np.nda
     return srf, [Band(curve.name, round(curve.centre, 1)) for curve in given]
 
 
-def noise_deviation(cube: np.ndarray, snr: Any) -> np.ndarray:
+def noise_sigma(cube: np.ndarray, snr: Any) -> np.ndarray:
     """The noise of each band that is `snr` decibels below it."""
     return np.sqrt(np.nanmean(np.square(cube, dtype=float), axis=(1, 2)) * 10 ** (-snr / 10))
 
 
-def with_noise(cube: np.ndarray, deviation: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    return (cube + deviation[:, None, None] * random.standard_normal(cube.shape)).astype(np.float32)
+def with_noise(cube: np.ndarray, sigma: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    return (cube + sigma[:, None, None] * random.standard_normal(cube.shape)).astype(np.float32)
 
 
-def _snr(cube: np.ndarray, deviation: np.ndarray) -> tuple[float, ...]:
+def _snr(cube: np.ndarray, sigma: np.ndarray) -> tuple[float, ...]:
     """Each band's decibels above its noise, within the range of the key. A band of zeros has no noise."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        decibels = 20 * np.log10(noise_deviation(cube, 0) / deviation)
+        decibels = 20 * np.log10(noise_sigma(cube, 0) / sigma)
     return tuple(np.nan_to_num(decibels, nan=200).clip(-40, 200).round(2).tolist())
 
 

@@ -45,7 +45,7 @@ class Preview:
     def take(
         self, core: Window, window: CorrectedWindow, stored: np.ndarray, quality: np.ndarray, bias: np.ndarray
     ) -> None:
-        """`quality` holds the expected error and the MS's weight, with NaN in gaps. `bias` is on the HS grid.
+        """`quality` holds the uncertainty and the MS's weight, with NaN in gaps. `bias` is on the HS grid.
 
         Tiles fill places that do not overlap, so workers may call this side by side.
         """

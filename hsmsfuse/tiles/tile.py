@@ -7,7 +7,7 @@ import numpy as np
 from hsmsfuse.base.cube import Window, moved
 from hsmsfuse.calibration.sampling.pair import HsPart
 from hsmsfuse.fusion.initial import InitialEstimate
-from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.paper.hardie import hardie_estimate
 from hsmsfuse.fusion.stalls import stalls_counted
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
 from hsmsfuse.sensors.geometry import bounds_of, common, is_empty, positions
@@ -142,7 +142,7 @@ class TileMaker:
             ms_cost = 0.0 if step.ms_cost is None else step.ms_cost[own.pixels[own.covered]].sum(dtype=float)
             objective.append(float(step.hs_cost[own.hs].sum(dtype=float) + ms_cost))
         components = (
-            rough_estimate(initial.observation, initial.hs, initial.predicted) if components is None else components
+            hardie_estimate(initial.observation, initial.hs, initial.predicted) if components is None else components
         )
         if not np.isfinite(components.sum()):
             raise FloatingPointError("the fusion gave values that are not finite")

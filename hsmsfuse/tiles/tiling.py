@@ -16,10 +16,7 @@ _RESIDENT = 480e6  # libraries, compiled code, the model, and the rows of the in
 _PER_TAP = 10  # of an HS pixel's footprint: its weight and its index
 _PER_HS_VALUE = 24  # the HS, its residual and their copies
 _PER_HS_PIXEL = 6000  # its row of the field's matrix, the transpose, and the preconditioner
-_PER_COMPONENT = {
-    "field": 20,
-    "patches": 44,
-}  # of an MS pixel: U and its prediction; or SALSA's splits and the supports
+_PER_COMPONENT = {"field": 20, "patches": 44}  # of an MS pixel: U and its prediction, or SALSA's splits
 _PER_MS_VALUE = 40  # the MS as it is read, cleared and denoised, and its features
 _PER_MS_PIXEL = 150  # positions, masks and amplitudes
 

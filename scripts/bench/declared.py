@@ -19,9 +19,9 @@ from hsmsfuse.report.metrics import Scores
 Results = dict[str, dict[str, Any]]  # the metrics of each method
 
 METRICS = ("rmse", "uiqi", "sam", "ergas", "dd")
-BASELINES = {"cubic upsampling": cubic, "hypersharpening": hypersharpening}
+BASELINES = {"bicubic": cubic, "hypersharpening": hypersharpening}
 METHODS: dict[str, dict[str, Any]] = {
-    "rough estimate (Hardie)": {"preset": "paper", "iterations": 0},
+    "Hardie's estimate": {"preset": "paper", "iterations": 0},
     "paper": {"preset": "paper"},
     "auto": {},
 }
@@ -29,12 +29,12 @@ PLAIN = {"rough": "hardie", "denoise": False, "iterations": 0, "remainder": Fals
 STAGES: dict[str, dict[str, Any]] = {
     "Hardie's estimate, paper's subspace": PLAIN | {"whiten": False},
     "+ whitened subspace": PLAIN,
-    "+ MS denoised by dictionaries": PLAIN | {"denoise": True},
-    "+ adaptive gains": {"iterations": 0, "remainder": False},
-    "+ U step with the field prior": {"remainder": False},
-    "+ remainder (= auto)": {},
+    "+ denoised MS": PLAIN | {"denoise": True},
+    "+ nonlinear hypersharpening": {"iterations": 0, "remainder": False},
+    "+ kriging": {"remainder": False},
+    "+ restoration (= auto)": {},
     "auto with 3 U steps": {"iterations": 3},
-    "auto without the dictionaries": {"denoise": False},
+    "auto without denoising": {"denoise": False},
     "auto with the paper's prior": {"prior": "patches"},
 }
 PAPERS_CODE = "wei2015"  # its name in peers.csv

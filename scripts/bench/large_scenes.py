@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.rasters import Raster, create, mirrored, read_reference, tag_wavelengths
 from bench.scenes import SNR
-from hsmsfuse.simulation.observe import noise_deviation
+from hsmsfuse.simulation.observe import noise_sigma
 
 _PEAK = 10_000  # the stored value of the brightest ground
 SENTINEL_OFFSET = 1000
@@ -30,26 +30,20 @@ def write_hs(path: Path, cube: Raster, ratio: int, side: int) -> Path:
     return _write(path, cube.degraded(ratio), side // ratio, "int16", interleave="band")
 
 
-def write_sentinel_band(folder: Path, cube: Raster, name: str, metres: int, side: int) -> Path:
-    band = cube.sentinel_2([name]) if metres == 10 else cube.sentinel_2([name]).degraded(metres // 10)
-    path = folder / f"{name}_{metres}m.jp2"
-    return _write(path, band, side * 10 // metres, "uint16", SENTINEL_OFFSET, **JPEG_2000)
-
-
 def write_guide(path: Path, cube: Raster, names: list[str], side: int) -> Path:
     """Sentinel-2 bands, all at 10 m, in one tiled GeoTIFF."""
     return _write(path, cube.sentinel_2(names), side, "int16", tiled=True, interleave="band")
 
 
-def _write(path: Path, small: Raster, side: int, dtype: str, offset: int = 0, **options: Any) -> Path:
+def _write(path: Path, small: Raster, side: int, dtype: str, **options: Any) -> Path:
     with create(path, len(small.data), replace(small.grid, shape=(side, side)), dtype, **options) as dataset:
         for index, band in enumerate(_enlarged(small, side, path.name), 1):
-            dataset.write(np.rint(band + offset).clip(np.iinfo(dtype).min).astype(dtype), index)
+            dataset.write(np.rint(band).clip(np.iinfo(dtype).min).astype(dtype), index)
         tag_wavelengths(dataset, small.wavelengths)
     return path
 
 
 def _enlarged(small: Raster, side: int, name: str) -> Iterator[np.ndarray]:
     random = np.random.default_rng(list(name.encode()))
-    for band, noise in zip(small.data, noise_deviation(small.data, SNR)):
+    for band, noise in zip(small.data, noise_sigma(small.data, SNR)):
         yield mirrored(band, side) + float(noise) * random.standard_normal((side, side), np.float32)

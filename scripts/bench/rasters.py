@@ -16,7 +16,7 @@ from hsmsfuse.io.rasters.stored import ArrayCube
 from hsmsfuse.io.tables.srf import curve_matrix, load_srf
 from hsmsfuse.sensors.psf import make_psf
 from hsmsfuse.sensors.resampling import degrade_cube
-from hsmsfuse.simulation.observe import noise_deviation, with_noise
+from hsmsfuse.simulation.observe import noise_sigma, with_noise
 
 USUAL_PSF = {"type": "mtf", "nyquist": 0.3}
 TEN_METRE = ["B2", "B3", "B4", "B8"]
@@ -49,7 +49,7 @@ class Raster:
         return self.cropped((rows, columns))
 
     def noisy(self, snr: float, seed: int) -> "Raster":
-        return replace(self, data=with_noise(self.data, noise_deviation(self.data, snr), np.random.default_rng(seed)))
+        return replace(self, data=with_noise(self.data, noise_sigma(self.data, snr), np.random.default_rng(seed)))
 
     def seen_from(self, grid: Grid, ratio: float, psf: Any = USUAL_PSF) -> "Raster":
         """Through a sensor whose pixels lie on `grid`, and are `ratio` times as large."""

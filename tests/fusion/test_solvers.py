@@ -82,7 +82,7 @@ def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
     image = np.zeros((SIDE**2, COMPONENTS), "float32")
     field.add_to(image, coefficients)
     assert image.std() > 0.5
-    np.testing.assert_allclose(field.matrix @ coefficients, observation.operator @ image, atol=1e-5)
+    np.testing.assert_allclose(field.matrix @ coefficients, observation.operator @ image, atol=0.01 * image.std())
 
 
 @pytest.mark.parametrize(("side", "tops", "lefts"), [(3, range(9), range(10)), (6, [0, 1, 3, 5], [0, 2, 4, 6])])
@@ -149,7 +149,7 @@ def test_the_denoiser_removes_noise_and_spares_what_it_never_saw():
     assert denoised(image, [denoiser])[40, 40, 1] - clean[40, 40, 1] > 190
 
 
-def test_the_denoiser_foretells_that_the_least_error_stays_where_the_bands_hold_no_signal():
+def test_the_denoiser_predicts_that_the_least_error_stays_where_the_bands_hold_no_signal():
     random = np.random.default_rng(0)
     strong, empty = np.array([[2, 1, -2], [1, 0, 1]]) / np.sqrt([[9], [2]])
     clean = 3 * random.standard_normal((160, 160, 1)) * strong

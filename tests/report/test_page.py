@@ -71,7 +71,7 @@ def report(cloudy):
 def test_the_page_and_the_terminal_open_with_the_reports_verdict(cloudy):
     given = cloudy.pair.report["verdict"]
     assert given["level"] == "check" and 'class="verdict warning"' in cloudy.source
-    for text, first_figure in [(cloudy.text, "<table"), (cloudy.terminal, "Expected error")]:
+    for text, first_figure in [(cloudy.text, "<table"), (cloudy.terminal, "Predicted RMSE")]:
         for sentence in [given["summary"], *given["reasons"]]:
             assert text.count(sentence) == 1 and text.index(sentence) < text.index(first_figure)
 
@@ -164,7 +164,7 @@ def test_covered_bands_are_counted_among_those_in_use(report):
 
 def test_every_degradation_has_a_row_and_a_meaning_and_only_if_it_was_found(report):
     usual = dict(sensor_rows(report))
-    assert usual["Local shift"] == "none found" and usual["Model error"].startswith("0.000")
+    assert usual["Local shift"] == "none found" and usual["Unexplained variance"].startswith("0.000")
     report["sensors"] |= {
         "local_shift": {"rms": 0.5, "most": 1.25},
         "jitter": {"shift": 0.29, "blur": 0.0},

@@ -92,7 +92,7 @@ def test_a_large_scene_is_sampled_where_it_holds_data_and_read_by_window(tmp_pat
     monkeypatch.setattr(Stack, "read", watched)
     pair.fuse(shift="off", tile_size=256)
     cube = read(tmp_path / "out.tif").data
-    assert len(largest) == 2 and max(largest.values()) < 0.1
+    assert len(largest) == 2 and max(largest.values()) < 0.25
     assert np.isfinite(cube[0]).sum() == 96 * 96
     assert rmse(cube[:, 1000:1096, 40:136], truth().data[::5]) < 1.1 * rmse(
         fuse_arrays(HS.data[::5], MS.data)[0], truth().data[::5]

@@ -175,7 +175,7 @@ def parse_keys(raw: Mapping[Any, Any], parsers: Mapping[str, Parser], folder: Pa
 
 @dataclass(frozen=True)
 class PsfSpec:
-    """The HS blur, in MS pixels."""
+    """The HS's PSF, in MS pixels."""
 
     type: str
     sigma: PerAxis | None = None

@@ -45,7 +45,7 @@ class Artefacts:
     stripe_size: float = 0.0  # their RMS, as a share of the signal
 
 
-def screened(pair: Pair, blocks: list[Block], warnings: list[str]) -> tuple[Pair, list[Block], Artefacts]:
+def without_artefacts(pair: Pair, blocks: list[Block], warnings: list[str]) -> tuple[Pair, list[Block], Artefacts]:
     """The pair and its sample without what each image shows by itself: copied bands, saturation and wild values."""
     copies = near_copies([np.where(block.ms_clear[..., None], block.ms, np.nan) for block in blocks])
     kept = np.setdiff1d(np.arange(len(pair.ms_bands)), list(copies))

@@ -14,17 +14,17 @@ from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import high_pass, laplacian, local_mean
 
 # All were chosen on the simulated clouds, rebuilt ground and seasons of docs/accuracy.md, and tried on its real pairs.
-_USUAL, _RIVAL = 3.5, 0.45  # the tolerance, in deviations of the usual residual and of the detail
-_TEXTURE = 0.6  # the part of the tolerance that follows the detail nearby
+_USUAL, _OF_HIGH_PASS = 3.5, 0.45  # the tolerance, in sigmas of the usual residual and of the high-pass component
+_TEXTURE = 0.6  # the part of the tolerance that follows the high-pass energy nearby
 _JITTER = 25  # what a slope adds to it, times the variance of a pixel's own move
-_GLINT = np.log(2), np.log(4)  # of the residual's roughness over what is allowed: from no glint to sure glint
+_GLINT = np.log(2), np.log(4)  # of the residual's squared Laplacian over what is allowed: from no glint to sure glint
 _FADE = 0.7, 1.5  # the change score between which the MS fades out
 
 
 @dataclass(frozen=True)
 class Tolerance:
     white: np.ndarray  # takes a residual to components that are 1 where the MS starts to fade, at a texture of 1
-    high_pass_scale: np.ndarray  # the usual size of each MS band's detail on the HS grid
+    high_pass_scale: np.ndarray  # the usual size of each MS band's high-pass component on the HS grid
     usual: np.ndarray  # the share of each component's tolerance that is the regression's usual residual
     leverage: Linear | None  # from the predicted MS to components of unit variance over the trusted pixels
 
@@ -63,7 +63,7 @@ def glint_probability(
     `usual` is the residual's variance over that of the high-pass component, whose size by band is `scale`.
     """
     used = observation.used
-    hs, residual = (_roughness(filled(image, used) / scale) for image in (predicted, predicted - degraded))
+    hs, residual = (_curvature(filled(image, used) / scale) for image in (predicted, predicted - degraded))
     allowed = usual + hs
     excess = np.log(np.maximum(residual / allowed, 0.3))[..., None]
     excess = local_mean(excess, used * usual / allowed, 1.5, 0.02)  # the smoothest ground nearby decides, not the shore
@@ -72,7 +72,7 @@ def glint_probability(
     return ramp(observation.upsample(excess, 1)[:, 0], *map(float, _GLINT))
 
 
-def _roughness(image: np.ndarray) -> np.ndarray:
+def _curvature(image: np.ndarray) -> np.ndarray:
     """The mean square of each pixel's difference from its four neighbours' mean."""
     return np.square(laplacian(image) / 4).mean(-1)
 
@@ -83,7 +83,7 @@ def fit_tolerance(residual: np.ndarray, fine: np.ndarray, predicted: np.ndarray 
     Without the last, the tolerance is the same on all ground.
     """
     usual, high_passed = (rows.T @ rows / len(rows) for rows in (residual, fine))
-    white = whitening(_USUAL**2 * usual + _RIVAL**2 * high_passed, 1e-6)
+    white = whitening(_USUAL**2 * usual + _OF_HIGH_PASS**2 * high_passed, 1e-6)
     scale = np.sqrt(np.diag(high_passed)).astype(np.float32) + np.float32(1e-30)
     shares, turn = np.linalg.eigh(_USUAL**2 * white.T @ usual @ white)
     if predicted is None:

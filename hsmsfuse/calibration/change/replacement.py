@@ -1,4 +1,9 @@
-"""The guide over changed ground: the HS's prediction of the MS, plus the MS's detail where the two still correlate."""
+"""The guide over changed ground: the HS's prediction of the MS, plus the MS's edges where the two still correlate.
+
+    guide = up(predicted) + slope x (MS - up(degraded MS))
+
+All are (MS pixels, MS bands). The slope is a local regression between the two high-pass components, and 0 under cloud.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -8,8 +13,8 @@ from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.filters import coherence, gaussian, high_pass
 from hsmsfuse.sensors.interpolation import Spline, bilinear
 
-_WINDOW = 1.2  # HS pixels over which the two images' detail is compared
-_COHERENT = 0.55, 0.85  # the correlations between which the MS's detail fades back in
+_WINDOW = 1.2  # HS pixels over which the high-pass components are compared
+_COHERENT = 0.55, 0.85  # the correlations between which the MS's edges fade back in
 _STEPS = 4  # of deconvolution, on an ideal pair
 
 
@@ -25,7 +30,7 @@ def replaced_guide(
     """The guide (rows, columns, bands), and the weight that the MS has in each pixel.
 
     `predicted` and `degraded` are images of the HS window. The faded part reproduces the first the more exactly, the
-    less the model's `error`.
+    less the unexplained variance, `error`.
     """
     guide, at = (
         observation.block.ms.reshape(len(fade), -1).copy(),
@@ -55,7 +60,7 @@ def replaced_guide(
 
 
 def _slopes(predicted: np.ndarray, degraded: np.ndarray, changed: np.ndarray) -> np.ndarray:
-    """The gain on each band's detail inside the changed ground: 0 unless the two images' detail still correlates."""
+    """Each band's slope inside the changed ground: 0 unless the two high-pass components still correlate."""
     hs, ms = (high_pass(image, changed) for image in (predicted, degraded))
     cross, power = (gaussian(hs * ms, _WINDOW), gaussian(ms * ms, _WINDOW))
     slopes = np.clip(cross / (power + 1e-12), 0, 4)

@@ -1,4 +1,4 @@
-"""What is left between the two images once they are co-registered, and one window made ready to fuse in spite of it."""
+"""The HS-MS residual that is left after co-registration: its noise, its haze, its jitter and the rest."""
 
 from dataclasses import dataclass, replace
 
@@ -23,20 +23,20 @@ _MOSTLY_JITTER = 0.2  # of the unexplained variance; where more is not jitter, t
 
 @dataclass(frozen=True)
 class ResidualModel:
-    """Shares are variances over that of the degraded MS's detail."""
+    """Shares are variances over that of the degraded MS's high-pass component."""
 
     hs_to_ms: Linear  # from HS spectra to the MS's bands
     tolerance: Tolerance
     haze: Haze | None
     jitter: Jitter
     fallback: bool
-    noise_share: float  # what noise gives the residual's detail
+    noise_share: float  # what noise gives the high-pass residual
     share: float  # what that has beyond the noise: the unexplained variance
-    rest_share: float  # the part of that error which no move or blur of a pixel explains
+    rest_share: float  # the part of that which jitter does not account for
 
 
 def fit_residual_model(registered: RegisteredSample, config: Config) -> tuple[RegisteredSample, ResidualModel]:
-    """Jitter passes for a wider blur while it is unknown, so this may also correct the sample's PSF."""
+    """Jitter passes for a wider PSF while it is unknown, so this may also correct the sample's PSF."""
     residual, widening = _fitted(registered, config)
     if np.abs(widening).max() < _LEAST_WIDENING or residual.rest_share >= _MOSTLY_JITTER * residual.share:
         return registered, residual

@@ -1,4 +1,9 @@
-"""Another sun and atmosphere: a gain and an offset on the MS that vary slowly over the scene."""
+"""Another sun and atmosphere: a radiometric gain and an offset on each MS band, which vary slowly over the scene.
+
+    gain x MS + offset ≈ the MS that the HS predicts,    under a Gaussian mean of a few HS pixels
+
+Both are images (rows, columns, MS bands) of the HS window. The split between them is one number for the scene.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +16,7 @@ from hsmsfuse.sensors.interpolation import bilinear
 
 _WIDTH = 2.5  # HS pixels
 _WHITE_SHARE = 3 / (4 * np.pi * _WIDTH**2)  # what that width keeps of a residual's fine variance, with a margin
-_LEAST = 0.1  # of the detail's size; the regression's own imprecision leaves about half as much
+_LEAST = 0.1  # of the high-pass component; the regression's own imprecision leaves about half as much
 _MOST_GAIN = 0.4
 
 
@@ -49,7 +54,7 @@ def fit_haze(patches: list[Patch], hs_to_ms: Linear) -> Haze | None:
     strength = np.maximum(1 - _WHITE_SHARE * (hs - ms).var(0) / variance, 0)
     if (strength * np.sqrt(variance) < _LEAST * spread).all():
         return None
-    # Where the light is a gain, the HS's detail grows with the MS's level.
+    # Where the light is a gain, the HS's contrast grows with the MS's level.
     design = np.c_[(ms / spread).ravel(), (ms / spread * strength * relative).ravel()]
     plain, rising = np.linalg.lstsq(design, (hs / spread).ravel(), rcond=None)[0]
     return Haze(strength.astype(np.float32), float(np.clip(rising / max(plain, 0.1), 0, 1)))

@@ -7,7 +7,7 @@ from scipy import fft
 from hsmsfuse.calibration.sampling.bands import first_copies
 
 FEW_BANDS = 20
-_FLOOR = 1e-4  # of a band's spread: no real band is cleaner, and float32 could not use it
+_FLOOR = 1e-4  # of a band's spread: no real band has less, and float32 could not use it
 _SIDE = 6
 _MAX_PATCHES = 80_000  # over all bands
 
@@ -31,7 +31,7 @@ def floored(noise: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 def hs_noise(images: list[np.ndarray]) -> np.ndarray:
     """What is left of each band after regression on the others. With few pixels, on its neighbours alone.
 
-    A few bands cannot predict each other's signal, so for them only the finest detail of what is left counts.
+    A few bands cannot predict each other's signal, so for them only the finest scale of what is left counts.
     """
     pixels = np.concatenate([image[np.isfinite(image).all(-1)] for image in images])
     copies = first_copies(pixels)

@@ -36,8 +36,8 @@ def coregister(nominal: RegisteredSample, config: Config, warnings: list[str]) -
             agreement = among_clouds
     if correlogram is None or agreement is None:
         warnings.append(
-            "The overlap is too small to check that the images match, or to estimate their shift and blur. "
-            "Unless the config gives them, no shift and a typical blur are assumed."
+            "The overlap is too small to check that the images match, or to estimate their shift and PSF. "
+            "Unless the config gives them, no shift and a typical PSF are assumed."
         )
         return nominal, Match(None, False)
     share = float(np.median(agreement))

@@ -1,4 +1,4 @@
-"""Whether two images show the same ground, and roughly how far apart, from their detail at many shifts at once."""
+"""Whether two images show the same ground, and about how far apart: high-pass correlation at many shifts at once."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ class Correlogram:
         return int(np.argmax(scores * beside))
 
     def contrast(self, index: int) -> float:
-        """How far a score stands above those of unrelated shifts, in deviations of their logarithms."""
+        """How far a score stands above those of unrelated shifts, in standard deviations of their logarithms."""
         others = self.scores[(np.hypot(*(self.shifts - self.shifts[index]).T) > _PEAK) & (self.scores > 0)]
         if len(others) < 30 or not self.scores[index]:
             return np.nan
@@ -83,7 +83,7 @@ def _extended(centres: np.ndarray, margin: int) -> np.ndarray:
 
 
 def _components(images: list[Masked], count: int) -> list[np.ndarray]:
-    """The leading components of each image's detail, the weak ones counting less, and last where it is valid."""
+    """The leading components of each high-passed image, the weak ones counting less, and last where it is valid."""
     parts = [winsorised(high_pass(image, ok), ok) for image, ok in images]
     pixels = np.concatenate([part[ok] for part, (_, ok) in zip(parts, images)]).astype(float)
     power, vectors = np.linalg.eigh(pixels.T @ pixels / max(len(pixels), 1))

@@ -1,7 +1,11 @@
-"""Groups of HS bands that look at another place, or have another blur, than the rest.
+"""Inter-band co-registration of the HS: groups of bands that are offset from the rest, or have a wider PSF.
 
-Each group has its own footprint. Its values are carried to the common one: what the MS explains of them passes
-through both footprints, which is exact however aliased the HS is, and only the smooth rest is interpolated.
+A group's leading components y (HS pixels, components) are carried from its own footprint B' to the common one B:
+
+    y ← T y + (B m - T B' m) G
+
+m is the MS, G its regression onto y, and T a spline interpolation. What the MS explains thus passes through both
+footprints, which is exact however aliased the HS is, and only the smooth rest is interpolated.
 """
 
 from dataclasses import dataclass, replace
@@ -24,9 +28,9 @@ from hsmsfuse.sensors.psf import Psf
 _FEWEST = 100  # HS pixels
 _MOST_PIXELS = 3000
 _DEPTH = 2  # of splits within splits, so up to four detectors
-_MOST_MOVE = np.array([1.5, 1.5, 0.3])  # HS pixels, and squared ones of blur
+_MOST_MOVE = np.array([1.5, 1.5, 0.3])  # HS pixels, and squared ones of the PSF's variance
 _LEAST_MOVE = 0.045  # times the share of the residual that it removes
-_LEAST_GAIN = 0.3  # of the residual; Hyperion's two detectors remove 0.36, and simulated ones over 0.5
+_LEAST_IMPROVEMENT = 0.3  # of the residual; Hyperion's two detectors remove 0.36, and simulated ones over 0.5
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,9 @@ class Detector:
     bands: np.ndarray  # among the bands in use
     components: Linear  # from its bands to their leading components
     spectra: np.ndarray  # and back, as components x bands
-    gains: np.ndarray  # MS bands x components
-    offset: PerAxis = (0.0, 0.0)  # HS pixels, down and across the HS grid, that it looks from the common footprint
-    widening: float = 0.0  # the variance that its blur has more, in squared HS pixels
+    coefficients: np.ndarray  # MS bands x components
+    offset: PerAxis = (0.0, 0.0)  # HS pixels, down and across the HS grid, from the common footprint
+    widening: float = 0.0  # the variance that its PSF has more, in squared HS pixels
 
     def moved(self, move: np.ndarray) -> "Detector":
         down, across, widening = move.tolist()
@@ -53,8 +57,8 @@ class Detector:
         both = Spline.through(both).values(grid - self.offset)
         both -= np.float32(self.widening / 2) * laplacian(both)
         components, degraded = np.split(both, [patch.components.shape[-1]], -1)
-        aliased = (patch.degraded - degraded) @ self.gains.astype(np.float32)
-        # Under a cloud, the MS's aliasing is not the HS's. It is held to a share of the HS's own detail.
+        aliased = (patch.degraded - degraded) @ self.coefficients.astype(np.float32)
+        # Under a cloud, the MS's aliasing is not the HS's. It is held to a share of the HS's high-pass component.
         fine = high_pass(components, patch.valid)
         most = local_mean(dots(fine, fine)[..., None], patch.valid, 1.0)
         return components + aliased * np.sqrt(np.minimum(most / (dots(aliased, aliased)[..., None] + 1e-12), 1))
@@ -94,7 +98,7 @@ def find_detectors(blocks: list[Block], patches: list[Patch], noise: np.ndarray)
 class _Group:
     detector: Detector  # with no offset yet
     patches: list[Patch]  # of its own components
-    ms_left: float  # the log share of the MS's detail that they do not explain
+    ms_left: float  # the log share of the MS's high-pass variance that they do not explain
 
 
 def _group(blocks: list[Block], patches: list[Patch], bands: np.ndarray, noise: np.ndarray) -> _Group:
@@ -113,15 +117,19 @@ def _split(whole: _Group, blocks: list[Block], noise: np.ndarray, depth: int) ->
     guesses = likely_splits([block.hs[..., bands] for block in blocks], noise[bands]) if depth else []
     for far, guess in guesses:
         first, second = (_group(blocks, whole.patches, bands[side], noise) for side in (~far, far))
-        move, gain = _refined(second, first, guess)
-        if gain > _LEAST_GAIN and gain * np.linalg.norm(move) > _LEAST_MOVE and _borne_out(move, first, second):
+        move, improvement = _refined(second, first, guess)
+        if (
+            improvement > _LEAST_IMPROVEMENT
+            and improvement * np.linalg.norm(move) > _LEAST_MOVE
+            and _borne_out(move, first, second)
+        ):
             beyond = [(group, move + more) for group, more in _split(second, blocks, noise, depth - 1)]
             return _split(first, blocks, noise, depth - 1) + beyond
     return [(whole, np.zeros(3))]
 
 
 def _borne_out(move: np.ndarray, first: _Group, second: _Group) -> bool:
-    """Whether the MS sees the two groups apart too. Between themselves, any move that averages noise looks a gain."""
+    """Whether the MS sees the two groups apart too. Between themselves, any move that averages noise seems to help."""
     degraded = _move_from_ms(second) - _move_from_ms(first)
     return all(degraded[part] @ move[part] >= 0.4 * move[part] @ move[part] for part in _large_parts(move))
 
@@ -141,35 +149,35 @@ def _move_from_ms(group: _Group) -> np.ndarray:
         high_passed(patches, [patch.components[..., :3] for patch in patches]),
         high_passed(patches, [p.degraded for p in patches]),
     )
-    gains = regression(ms, hs)
-    left = hs - ms @ gains
+    coefficients = regression(ms, hs)
+    left = hs - ms @ coefficients
     white = whitening(left.T @ left)
     changes = high_passed(patches, stacks)
-    changes = partialled_out(ms, changes).reshape(len(ms), 3, -1) @ (gains @ white)
+    changes = partialled_out(ms, changes).reshape(len(ms), 3, -1) @ (coefficients @ white)
     return np.linalg.lstsq(changes.swapaxes(1, 2).reshape(-1, 3), (left @ white).ravel(), rcond=None)[0]
 
 
 def _refined(group: _Group, other: _Group, start: np.ndarray) -> tuple[np.ndarray, float]:
-    """The move at which one group's detail is best predicted by another's, and the share of the cost it removes.
+    """The move at which one group is best predicted by another, and the share of the cost that it removes.
 
     The residual is 1 - ρ² of their closest canonical pair.
     """
     others = high_passed(other.patches, [patch.components[..., :10] for patch in other.patches])
     basis = np.linalg.qr(others[:, : max(len(others) // 20, 1)])[0]
     own = [replace(patch, components=patch.components[..., :6]) for patch in group.patches]
-    detector = replace(group.detector, gains=group.detector.gains[:, :6])
+    detector = replace(group.detector, coefficients=group.detector.coefficients[:, :6])
 
     def cost(move: np.ndarray) -> float:
         fine = high_passed(own, [detector.moved(move).carried(patch) for patch in own])
         return float(np.log(max(1 - np.linalg.norm(basis.T @ fine @ whitening(fine.T @ fine), 2) ** 2, 1e-9)))
 
     start, unmoved = np.clip(start, -_MOST_MOVE / 2, _MOST_MOVE / 2), cost(np.zeros(3))
-    if min(cost(start), cost(start / 2)) > unmoved + np.log(1 - _LEAST_GAIN) / 4:
+    if min(cost(start), cost(start / 2)) > unmoved + np.log(1 - _LEAST_IMPROVEMENT) / 4:
         return start, 0.0
     options = {"initial_simplex": start + np.r_[np.zeros((1, 3)), -np.diag([0.08, 0.08, 0.04])], "maxfev": 70}
     bounds = np.c_[-_MOST_MOVE, _MOST_MOVE]
     best = optimize.minimize(cost, start, method="Nelder-Mead", bounds=bounds, tol=4e-3, options=options)
-    # Blurring a group also lowers its residual a little, by averaging the noise.
+    # Smoothing a group also lowers its residual a little, by averaging the noise.
     unwidened = best.x * [1, 1, 0]
-    move = best.x if best.fun < cost(unwidened) + np.log(1 - _LEAST_GAIN) / 2 else unwidened
+    move = best.x if best.fun < cost(unwidened) + np.log(1 - _LEAST_IMPROVEMENT) / 2 else unwidened
     return move, float(1 - np.exp(cost(move) - unmoved))

@@ -1,7 +1,9 @@
-"""The residual shift and the blur, found together and with no spectral response.
+"""Global co-registration: the shift s and the PSF, found together and with no spectral response.
 
-At the right shift and blur, the detail of the degraded MS is a linear function of the detail of the HS. The search
-minimises the mean over MS bands of log(1 - R²) of that regression.
+    minimise over s and the PSF:  mean over MS bands of log(1 - R²)
+
+R² is that of the regression of the degraded MS's Laplacian (HS pixels, MS bands) on the Laplacian of the HS's leading
+principal components. At the right values the first is a linear function of the second.
 """
 
 from dataclasses import replace
@@ -52,16 +54,16 @@ class _Laplacian:
 
 
 def _noise_gain(psf: Psf, ratio: PerAxis) -> float:
-    """What becomes of white noise of unit variance under the blur and then the HS grid's Laplacian."""
+    """What becomes of white noise of unit variance under the PSF and then the HS grid's Laplacian."""
     shape = [size + 4 * int(np.ceil(step)) for size, step in zip(psf.kernel.shape, ratio)]
     down, across = (2 - 2 * np.cos(2 * np.pi * np.fft.fftfreq(size) * step) for size, step in zip(shape, ratio))
     return float(np.mean(np.abs(np.fft.fft2(psf.kernel, shape) * np.add.outer(down, across)) ** 2))
 
 
 class _Regression:
-    """MS detail on HS detail, with robust weights that are fixed at the start.
+    """The MS's Laplacian on the HS's, with robust weights that are fixed at the start.
 
-    The MS's noise is taken out of both sums of squares. Left in, it would favour a wide blur, which averages it away.
+    The MS's noise is taken out of both sums of squares. Left in, it would favour a wide PSF, which averages it away.
     """
 
     def __init__(self, hs: np.ndarray, ms: np.ndarray, noise_gain: float, ms_noise: np.ndarray) -> None:
@@ -108,7 +110,7 @@ def refine(
 ) -> tuple[Geometry, Psf, np.ndarray | None]:
     """Polish the shift and the PSF, where each is `free`, by least squares on the patches' usable pixels.
 
-    Also returns the share of each MS band's detail that the HS then explains, or None if there are too few pixels.
+    Also returns each MS band's R², or None if there are too few pixels.
     """
     most = int(np.clip(_REFINE_VALUES / geometry.mean_ratio**2, *_REFINE_PIXELS))
     laplacian = _Laplacian(blocks, [patch.components for patch in patches], [patch.usable for patch in patches], most)
@@ -134,7 +136,7 @@ def refine(
 
 
 class _Trial:
-    """The MS under trial values: a further shift and the PSF's deviation, both in HS pixels, then its boxiness."""
+    """The MS under trial values: a further shift and the PSF's sigma, both in HS pixels, then its boxiness."""
 
     def __init__(self, laplacian: _Laplacian, geometry: Geometry, given: Psf | None) -> None:
         self._laplacian, self._geometry, self._given = laplacian, geometry, given
@@ -145,7 +147,7 @@ class _Trial:
         return self._given or make_psf(softened_box((down, across), values[4]), self._geometry.ratio)
 
     def ms_high_pass(self, values: np.ndarray) -> tuple[np.ndarray, float]:
-        """The detail of the degraded MS (pixels, bands), and the variance that unit MS noise has in it."""
+        """The Laplacian of the degraded MS (pixels, bands), and the variance that unit MS noise has in it."""
         psf, geometry, parts = self.psf(values), self._geometry, []
         for (block, _), centres in zip(self._laplacian.parts, self._centres):
             moved = centres + values[:2] * geometry.ratio

@@ -1,4 +1,4 @@
-"""Each HS pixel's own small move and blur, which resampling from a swath leaves behind.
+"""Each HS pixel's own small shift and change of PSF, which resampling from a swath leaves behind.
 
 A pixel's residual m, between the MS that it predicts and the degraded MS, is modelled as
 
@@ -28,7 +28,7 @@ _LIMITS = np.array([0.8, 0.8, 0.25, 0.25, 0.15])
 @dataclass(frozen=True)
 class Jitter:
     white: np.ndarray  # takes MS bands to components whose noise is 1 and whose `rest` is uncorrelated
-    rest: np.ndarray  # each component's variance that no move or blur explains, at a texture of 1
+    rest: np.ndarray  # each component's variance that no jitter explains, at a texture of 1
     texture_scale: np.ndarray  # by MS band
     move: float  # variances
     spread: float
@@ -56,10 +56,10 @@ class Jitter:
 
     def posterior(self, residual: np.ndarray, changes: np.ndarray, texture: np.ndarray) -> "_Posterior":
         """From m (pixels, bands), A (pixels, 5, bands) and the texture (pixels)."""
-        deviation = np.sqrt(1 + texture[:, None] * self.rest)
+        sigma = np.sqrt(1 + texture[:, None] * self.rest)
         root = np.sqrt(self.prior)
         design = (changes.reshape(-1, len(self.white)) @ self.white).reshape(changes.shape)
-        return _Posterior(design * root[:, None] / deviation[:, None], residual @ self.white / deviation, root)
+        return _Posterior(design * root[:, None] / sigma[:, None], residual @ self.white / sigma, root)
 
 
 class _Posterior:
@@ -176,15 +176,15 @@ def _refitted(
 ) -> tuple[Linear, np.ndarray]:
     """The regression, and the variance that every pixel's PSF lacks down and across, by generalised least squares.
 
-    Plain least squares would take the jitter for a weaker regression and a wider blur.
+    Plain least squares would take the jitter for a weaker regression and a wider PSF.
     """
     design = np.c_[np.ones(len(components)), components[:, : max(len(components) // 16, 1)]]
     count, terms = design.shape
     posterior = model.posterior(hs_to_ms(components) - degraded, changes, texture)
-    deviation = np.sqrt(1 + texture[:, None] * model.rest)
-    bands = deviation.shape[1]
+    sigma = np.sqrt(1 + texture[:, None] * model.rest)
+    bands = sigma.shape[1]
     precision = np.eye(bands) - posterior.design.mT @ np.linalg.solve(posterior.normal, posterior.design)
-    precision *= _weights(posterior)[:, None, None] / deviation[:, None] / deviation[..., None]
+    precision *= _weights(posterior)[:, None, None] / sigma[:, None] / sigma[..., None]
     bends = -changes[:, 2:4] @ model.white * free_psf
     weighted, pull = (
         bends @ precision,
@@ -196,9 +196,9 @@ def _refitted(
     normal = np.block([[own, cross], [cross.T, np.einsum("nkb,nlb->kl", weighted, bends) + np.eye(2)]])
     right = np.r_[(design.T @ pull).ravel(), np.einsum("nkb,nb->k", bends, pull)]
     step = np.linalg.solve(normal + 1e-9 * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)), right)
-    gains = np.zeros((components.shape[1] + 1, bands))
-    gains[:terms] = step[:-2].reshape(terms, bands) @ np.linalg.inv(model.white)
-    return Linear(hs_to_ms.weights + gains[1:], hs_to_ms.offset + gains[0]), step[-2:]
+    change = np.zeros((components.shape[1] + 1, bands))
+    change[:terms] = step[:-2].reshape(terms, bands) @ np.linalg.inv(model.white)
+    return Linear(hs_to_ms.weights + change[1:], hs_to_ms.offset + change[0]), step[-2:]
 
 
 def _weights(posterior: _Posterior) -> np.ndarray:

@@ -32,7 +32,7 @@ _CORRELATED = 2.5  # neighbouring residuals count as one; chosen so that simulat
 _SIGNIFICANT = 5.0  # standard deviations of the score test
 _SURE_MATCH = 5.5  # `Correlogram.contrast` at which a cell leaves the scene's shift for its own
 _STILL_LINEAR = 0.1  # HS pixels: after a longer step, the prior is chosen again
-_UNSEEN = 0.03  # the prior variance of a cosine over that of its estimate, below which it is left at zero
+_NEGLIGIBLE = 0.03  # the prior variance of a cosine over that of its estimate, below which it is left at zero
 _MOST_STEPS, _SETTLED = 8, 0.01  # a step of this many HS pixels ends the search
 
 
@@ -153,10 +153,10 @@ class _Cosines:
     def solve(self, normal: np.ndarray, right: np.ndarray, choice: tuple[int, int]) -> tuple[np.ndarray, float]:
         """The coefficients under the prior of this length and size, and the log of its evidence."""
         root = _SIZES[choice[1]] * np.sqrt(self._spectra[choice[0]] + self._spectra[-1])
-        seen = np.flatnonzero(root**2 * np.diag(normal) > _UNSEEN)
-        factor = np.linalg.cholesky(_scaled(normal, root, seen))  # scipy's would hold Python's lock
+        active = np.flatnonzero(root**2 * np.diag(normal) > _NEGLIGIBLE)
+        factor = np.linalg.cholesky(_scaled(normal, root, active))  # scipy's would hold Python's lock
         coefficients = np.zeros(len(root))
-        coefficients[seen] = root[seen] * _cholesky_solve(factor, (root * right)[seen])
+        coefficients[active] = root[active] * _cholesky_solve(factor, (root * right)[active])
         return coefficients, coefficients @ right / 2 - np.log(np.diag(factor)).sum()
 
     def likeliest(
@@ -195,11 +195,11 @@ def _normal_matrix(sums: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> n
 
 
 @compiled
-def _scaled(normal: np.ndarray, root: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """I + root normal root, for the `seen` unknowns."""
-    scaled = np.empty((len(seen), len(seen)))
-    for i, row in enumerate(seen):
-        for j, column in enumerate(seen):
+def _scaled(normal: np.ndarray, root: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """I + root normal root, for the `active` unknowns."""
+    scaled = np.empty((len(active), len(active)))
+    for i, row in enumerate(active):
+        for j, column in enumerate(active):
             scaled[i, j] = normal[row, column] * root[row] * root[column]
         scaled[i, i] += 1 + 1e-6 * scaled[i, i]
     return scaled

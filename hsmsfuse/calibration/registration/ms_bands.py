@@ -14,7 +14,7 @@ from hsmsfuse.sensors.geometry import Geometry
 _FEWEST = 100  # HS pixels
 _LEAST_OFFSET, _MOST_OFFSET = 0.15, 1.5  # the first in MS pixels, and the second in HS pixels
 _LEAST_GAIN = 0.1  # the share of a residual that a correction must remove
-_SLACK = 0.02  # of `_discord`; false offsets in real photos raised it by 0.3 or more
+_SLACK = 0.02  # of `_discord`; false offsets in real aerial images raised it by 0.3 or more
 _SIGNIFICANT = 12  # standard errors, which are too small by half, since neighbouring residuals are alike
 _LOBES = 5  # of the Lanczos kernel; so many keep the noise white
 
@@ -71,7 +71,7 @@ def find_band_offsets(blocks: list[Block], patches: list[Patch], geometry: Geome
 
 
 def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geometry) -> tuple[np.ndarray, float]:
-    """One band's offset and its standard error, by Gauss-Newton on the detail that `hs` (pixels, components) leaves."""
+    """One band's offset and its standard error, by Gauss-Newton on what `hs` (pixels, components) leaves."""
     offset, views = np.zeros(2), [(patch.ms.band(band), patch.centres) for patch in patches]
     for _ in range(12):
         degraded = [ms.with_slopes(centres + offset * geometry.ratio)[..., 0] for ms, centres in views]
@@ -87,7 +87,7 @@ def _registered(patches: list[Patch], hs: np.ndarray, band: int, geometry: Geome
 
 
 def _discord(block: Block, offsets: np.ndarray) -> float:
-    """The log determinant of the correlations between the bands' fine detail. It falls as they come into line."""
+    """The log determinant of the correlations between the high-passed bands. It falls as they come into line."""
     inside = ndimage.binary_erosion(block.ms_clear, iterations=3)
     fine = high_pass(with_bands_moved(block, offsets, block.ms_valid.shape).ms_filled, block.ms_clear, 1.5)[
         inside

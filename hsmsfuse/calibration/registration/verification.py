@@ -16,7 +16,7 @@ from hsmsfuse.sensors.geometry import Geometry
 
 _WIDE_SEARCH = 14  # HS pixels
 # `Correlogram.contrast`. On true pairs of real instruments it was 6.4 or more, and on small wrong ones 3.6 at most,
-# and under 3 nine times in ten. Large wrong ones whose roads coincide reached 5, but explained next to no detail.
+# and under 3 nine times in ten. Large wrong ones whose roads coincide reached 5, but explained next to no variance.
 _PLAUSIBLE, _LIKELY, _CERTAIN = 3.0, 4.5, 7.0
 _LIKELY_AFAR = _LIKELY + 1  # the best of the whole search has more chances to stand out
 _CLOUD_SHARES = 0.15, 0.3  # of the MS; with their fringes they clear a cover of up to 40%, and more left too little
@@ -69,7 +69,7 @@ def agreement_among_clouds(sample: RegisteredSample) -> np.ndarray | None:
 
 
 def beyond_chance(share: float, contrast: float, trusted_share: float, trusted: float, ms_bands: int) -> bool:
-    """Whether the wrong scene could not explain this share of the detail, over this many `trusted` HS pixels.
+    """Whether the wrong scene could not explain this share of the variance, over this many `trusted` HS pixels.
 
     Chance reaches more among few pixels, and more again when they were picked for agreeing.
     """
@@ -99,7 +99,7 @@ def is_same_ground(
     warnings: list[str],
 ) -> bool:
     """Whether the images match. A weak agreement is no sign of the wrong scene if other shifts give far less."""
-    problem = f"The HS explains only {share:.0%} of the detail in the MS"
+    problem = f"The HS explains only {share:.0%} of the MS's high-pass variance"
     if sample.trusted_share < _PICKED and share > _GOOD:
         problem = f"The images agree on only {sample.trusted_share:.0%} of the ground"
     contrast, far = correlogram.contrast(best), correlogram.best(_WIDE_SEARCH)

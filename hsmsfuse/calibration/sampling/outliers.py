@@ -17,7 +17,7 @@ from hsmsfuse.sensors.filters import high_pass, local_mean
 MIN_HS_PIXELS = 9
 _SURE = 0.12  # the share of the scene that is taken to be unchanged, at the least
 _STARTS, _NEIGHBOURHOOD, _MOST_PIXELS, _COMPONENTS = 60, 18, 1000, 6  # of the search
-_FITTING, _OUTLYING, _FAR_OUT = 3.5, 7, 15  # deviations: to be fitted, to disagree in a patch, and to do so alone
+_FITTING, _OUTLYING, _FAR_OUT = 3.5, 7, 15  # sigmas: to be fitted, to disagree in a patch, and to do so alone
 _MOST_JOINED = 4  # further strata
 _FEWEST = 40  # HS pixels
 
@@ -54,7 +54,7 @@ def _varying(image: np.ndarray) -> np.ndarray:
 
 
 def _texture(patches: list[Patch]) -> np.ndarray:
-    """The energy of the detail that both images have round each usable pixel, as about 1 where it is usual."""
+    """The high-pass energy that both images have round each usable pixel, as about 1 where it is usual."""
     energies = []
     for images in ([patch.components[..., :3] for patch in patches], [patch.degraded for patch in patches]):
         fine = [high_pass(image, patch.usable) for patch, image in zip(patches, images)]
@@ -66,9 +66,9 @@ def _texture(patches: list[Patch]) -> np.ndarray:
 def _scores_of_all_ground(
     components: np.ndarray, ms: np.ndarray, texture: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
-    """Each pixel's residual in deviations, under the regression that fits the most ground.
+    """Each pixel's residual in sigmas, under the regression that fits the most ground.
 
-    A regression grown in one stratum may not reach the materials of another. So what it leaves gets a core of its
+    A regression grown in one stratum may not reach the land cover of another. So what it leaves gets a core of its
     own, which joins if one regression can serve both. No regression serves both ground and cloud, or two seasons.
     """
     sizes = _scores(components, ms, texture, _core(components[:, :_COMPONENTS], ms, texture, places))
@@ -113,7 +113,7 @@ def _core(components: np.ndarray, ms: np.ndarray, texture: np.ndarray, places: n
 
 
 def _scores(components: np.ndarray, ms: np.ndarray, texture: np.ndarray, core: np.ndarray) -> np.ndarray:
-    """Each pixel's residual in deviations, under a regression that grows from the core to all that bear it out."""
+    """Each pixel's residual in sigmas, under a regression that grows from the core to all that bear it out."""
     floor, fitted = 1e-3 * ms[core].std(0) + 1e-30, np.isin(np.arange(len(ms)), core)
     for _ in range(8):
         residual = free_residual(components, ms, fitted)

@@ -23,9 +23,9 @@ class Patch:
 
     components: np.ndarray  # of the HS, as rows x columns x components
     valid: np.ndarray
-    centres: np.ndarray  # rows x columns x 2: where on the MS grid each pixel is thought to look
+    centres: np.ndarray  # rows x columns x 2: each pixel's co-registered position on the MS grid
     ms: DegradedMs
-    lenient: bool = False  # whether a pixel that looks partly off the MS is usable
+    lenient: bool = False  # whether a pixel that lies partly off the MS is usable
 
     @classmethod
     def of(cls, block: Block, components: Linear, geometry: Geometry, psf: Psf) -> "Patch":
@@ -49,7 +49,7 @@ def gathered(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
 
 
 def high_passed(patches: list[Patch], images: list[np.ndarray], sigma: float = 1.0) -> np.ndarray:
-    """The detail of an image for each patch, at the usable pixels."""
+    """The high-pass component of an image for each patch, at the usable pixels."""
     return gathered(patches, [high_pass(image, patch.usable, sigma) for patch, image in zip(patches, images)])
 
 
@@ -63,5 +63,7 @@ def _emphasised(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
 def fit_hs_to_ms(patches: list[Patch]) -> Linear:
     """From the components to the degraded MS, by robust regression."""
     components, degraded = [patch.components for patch in patches], [patch.degraded for patch in patches]
-    gains, _ = robust_regression(_emphasised(patches, components), _emphasised(patches, degraded), 2)
-    return Linear(gains, np.median(gathered(patches, degraded) - gathered(patches, components) @ gains, 0))
+    coefficients, _ = robust_regression(_emphasised(patches, components), _emphasised(patches, degraded), 2)
+    return Linear(
+        coefficients, np.median(gathered(patches, degraded) - gathered(patches, components) @ coefficients, 0)
+    )

@@ -11,7 +11,7 @@ from hsmsfuse.base.cube import Band, Grid
 _FACTORS = (6, 4, 3, 2)
 _NEIGHBOURS = 3  # coarse pixels on each side that an interpolation may have drawn on
 _MOST_VALUES = 60_000  # of a band, along each axis
-# What its coarse pixels leave unexplained of a band's finest detail. The bands of real sharp images leave 0.1 to 0.8,
+# What its coarse pixels leave of a band's high-pass variance. The bands of real sharp images leave 0.1 to 0.8,
 # and upsampled ones under 0.01 but for their rounding.
 _MOST_LEFT, _MOST_RELATIVE = 0.04, 0.2
 _MOST_SINGLE = 0.1  # the share of values that stand alone in a band whose pixels were repeated
@@ -109,7 +109,7 @@ def _left(lines: np.ndarray, factor: int) -> np.ndarray:
 
 
 def _phase(lines: np.ndarray, factor: int) -> float:
-    """The phase whose blocks' means keep the most detail."""
+    """The phase whose blocks' means keep the most variance."""
     steps = [np.diff(_blocks(lines, factor, phase).mean(2), axis=1) for phase in range(factor)]
     energy = np.array([np.nanmean(np.square(step), (0, 1)) for step in steps])
     return float(np.argmax((energy / (energy.max(0) + 1e-300)).sum(1)))

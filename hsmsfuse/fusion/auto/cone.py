@@ -108,7 +108,7 @@ def _move(
             departure = views[pixel, group + 1] - brightness * colour
             bound = high * ratios[1, group] if departure > 0 else min(low * ratios[0, group], high * ratios[0, group])
             room = (bound - bent * colour) / departure if departure else 1.0
-            if room > 0 or bent == 0:  # else the HS's own colour is outside, as a material that the sample lacks may be
+            if room > 0 or bent == 0:  # else the HS's own colour is outside, as land cover that the sample lacks may be
                 share = min(share, room)
         for term in range(local.shape[1]):
             unit = local[index, term] / around

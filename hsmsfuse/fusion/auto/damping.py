@@ -1,7 +1,10 @@
-"""What the observation model lacks, counted as noise in the HS so that nothing deconvolves it.
+"""The unexplained variance between the images, added to the HS's noise so that the kriging does not deconvolve it.
 
-The residual between the images measures that error in the bands that the MS has. Elsewhere it is taken to be the same
-share of the detail. On an ideal pair it is zero, and the noise is the sensor's.
+    N = N_sensor + (a ρ_rest + b ρ) C + c ρ C_unpredicted
+
+All are (components, components). C is the covariance of the high-pass component of U_H, and C_unpredicted that of its
+residual from a linear regression on the MS. ρ is the unexplained share of the high-pass variance, and ρ_rest its part
+that jitter does not account for. On an ideal pair both are zero. `restoration` undoes the damping at wider scales.
 """
 
 from dataclasses import dataclass
@@ -13,24 +16,21 @@ from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.paper.hardie import hardie_coefficients
 
 # Chosen on the non-ideal and the real pairs of docs/accuracy.md together.
-_REST, _TAKEN_IN = 0.7, 0.02  # what counts, in every band, of the error that the operator left and that it took in
-_UNPREDICTED = 1.5  # and of all the error, in what the MS cannot see, where the operator took in none
-_LOCAL = 0.7  # the part of the error that follows the residual nearby
-_SPURIOUS, _SLIGHT = (
-    0.8,
-    0.02,
-)  # of the error that the operator left, what is the MS's own, once that is more than slight
+_REST, _TAKEN_IN, _UNPREDICTED = 0.7, 0.02, 1.5  # a, b and c
+_LOCAL = 0.7  # the part of the added variance that follows the residual nearby
+_SPURIOUS = 0.8  # the share of ρ_rest that is the MS's own fault, such as JPEG blocks
+_SLIGHT = 0.02  # a ρ_rest at which half of that counts
 
 
 @dataclass(frozen=True)
 class Damping:
-    precision: np.ndarray  # the inverse covariance between components of the noise and the error, in a usual pixel
-    share: float = 0.0  # of the detail's variance that is error, in a usual pixel
+    precision: np.ndarray  # N⁻¹, in a usual pixel
+    share: float = 0.0  # ρ
     varying: float = 0.0  # the part of the noise that follows a pixel's own share
-    spurious: float = 0.0  # the share of the MS's detail that is not ground
+    spurious: float = 0.0  # the share of the MS's high-pass variance that is not ground
 
     def weight(self, unexplained: np.ndarray) -> np.ndarray:
-        """What brings the noise of HS pixels with these shares of error to that of a usual one."""
+        """What brings the noise of HS pixels with these local values of ρ to that of a usual one."""
         return 1 / np.sqrt(1 + self.varying * (unexplained / (self.share or 1) - 1), dtype=np.float32)
 
 

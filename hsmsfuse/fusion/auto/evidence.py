@@ -1,7 +1,10 @@
-"""The gains and the field's variances that make the HS likeliest, under: target = design @ weights + field + noise.
+"""The injection coefficients and the field's variances that maximise the evidence (the HS's marginal likelihood):
 
-HS pixels are taken in square groups that count as independent. Within a group, the eigenvectors of the field's
-covariance make the pixels independent too, and every fit becomes a weighted regression.
+    target = design @ weights + M C + noise,    Cov(M C) = (Σ_t mix_t M_t M_tᵀ) ⊗ covariance
+
+`target` is (HS pixels, components), with white noise of unit variance, and `design` is (HS pixels, features). HS pixels
+are taken in square groups that count as independent. Within a group, the eigenvectors of the field's covariance make
+the pixels independent too, and every fit becomes a weighted `Regression`.
 """
 
 from dataclasses import dataclass

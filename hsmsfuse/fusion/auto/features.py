@@ -1,4 +1,9 @@
-"""The regressors: the MS bands, and radial basis functions of each pixel and its neighbourhood."""
+"""The regressors F: a one, the MS's principal components, and radial basis functions of each pixel's context z.
+
+    φ_k(z) = (1 + d) exp(-d),    d = ‖z - centre_k‖ / width
+
+z holds the pixel's leading components and their mean nearby. The centres are the contexts of random pixels.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +29,7 @@ class Guide:
 
     linear: np.ndarray  # a one, then the principal components, each of about unit variance
     covariates: np.ndarray  # the leading components, weaker ones counting a little less
-    context: np.ndarray  # the material, and its mean nearby
+    context: np.ndarray  # z: the covariates, and their mean nearby
 
     def at(self, pixels: np.ndarray) -> "Guide":
         return Guide(*(np.take(values, pixels, 0) for values in (self.linear, self.covariates, self.context)))
@@ -44,7 +49,9 @@ class Features:
         components = (image.reshape(-1, image.shape[-1]) - self.mean) @ self.rotation
         covariates = components[:, : len(self.emphasis)] * self.emphasis
         context = np.c_[covariates, self._nearby(covariates, image.shape)]
-        if covariates.shape[1] == 1:  # brightness alone says little: add its texture, and let local gains bend with it
+        if (
+            covariates.shape[1] == 1
+        ):  # brightness alone says little: add its texture, and let the local term bend with it
             texture = np.sqrt(self._nearby(np.square(covariates - context[:, 1:]), image.shape))
             context, covariates = np.c_[context, _TEXTURE * texture], np.c_[np.cos(covariates), np.sin(covariates)]
         return Guide(np.c_[np.ones(len(components), np.float32), components], covariates, context)

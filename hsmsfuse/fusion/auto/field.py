@@ -1,9 +1,10 @@
-"""A prior on the error of the rough estimate: a random field whose gains vary with place and material.
+"""A Gaussian random field for the error of the hypersharpened components.
 
-    error(x) = amplitude(x) (fine(x) + wide(x)) + sum over j of material_j(x) gain_j(x)
+    error(x) = amplitude(x) (fine(x) + wide(x)) + Σ_j covariate_j(x) local_j(x)
 
-Each term is a quadratic B-spline with independent standard normal coefficients, on a lattice that is fixed to the
-scene. So the error is Φ c, the HS sees M c with M = BS Φ, and the U step is a least-squares problem in c.
+The covariates are the MS's leading principal components, so the last term lets the injection coefficients vary with
+place. Each of fine, wide and local_j is a quadratic B-spline with independent standard normal coefficients, on a
+lattice that is fixed to the scene. So the error is Φ C, as (MS pixels, components), and the HS observes M C, M = BS Φ.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from hsmsfuse.base.jit import compiled
 from hsmsfuse.base.sparse import side_by_side
 from hsmsfuse.sensors.block import Observation
 
-TERMS = ("fine", "wide", "gains")
+TERMS = ("fine", "wide", "local")
 _FINE, _WIDE = 0.6, 2.0  # HS pixels between nodes
 _COVARIATES = 3
 _NEGLIGIBLE = 1e-3  # of the norm of a row of M; smaller entries together are about the solver's tolerance
@@ -73,10 +74,10 @@ class Field:
     def __init__(
         self, observation: Observation, amplitude: np.ndarray, covariates: np.ndarray, mix: np.ndarray
     ) -> None:
-        fine, wide, gains = np.sqrt(mix).astype(np.float32)
+        fine, wide, local = np.sqrt(mix).astype(np.float32)
         self.layers = [
             layer(observation, _FINE, fine * amplitude[:, None]),
-            layer(observation, _WIDE, np.c_[wide * amplitude, gains * covariates[:, :_COVARIATES]]),
+            layer(observation, _WIDE, np.c_[wide * amplitude, local * covariates[:, :_COVARIATES]]),
         ]
         matrices = [part.observation(observation.operator) for part in self.layers]
         # An HS pixel that also saw ground off the MS gets a coefficient of its own for that ground.

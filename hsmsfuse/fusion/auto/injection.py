@@ -1,4 +1,8 @@
-"""Injection coefficients, from the MS's features to the HS's components, and the variance that they leave."""
+"""Nonlinear hypersharpening: P = F(Y_M) W, where W is fitted at the HS's resolution, to U_H ≈ BS F(Y_M) W.
+
+F is (MS pixels, features), from `features`, and the injection coefficients W are (features, components). The same
+features predict the log variance of the error of P, which sets the amplitude of the random field.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -17,9 +21,9 @@ from hsmsfuse.sensors.block import Observation
 # residual of a small target into the few pixels that the MS shows it in, and drive their spectra to zero.
 _MOST_RAISED = 2.9
 # Radial basis functions that fit averages of pixels overshoot on single ones. A share of the linear fit keeps most
-# of what they gain and little of that. These shares gave the least error on the simulated scenes of docs/accuracy.md.
+# of their improvement and little of that. These shares gave the least error on the scenes of docs/accuracy.md.
 _RADIAL_SHARE, _RADIAL_SHARE_PAN = 0.7, 0.5
-# How fast the MS's spurious detail turns down the radial basis (times the squared ratio) and the local gains. Chosen
+# How fast the MS's spurious detail turns down the radial basis (times the squared ratio) and the local term. Chosen
 # on real pairs: at ratio 10 the radial basis functions printed a photo's JPEG blocks into the near infrared.
 _RADIAL_SPURIOUS, _LOCAL_SPURIOUS = 1.5, 3
 
@@ -32,7 +36,7 @@ class Injection:
     weights: np.ndarray  # features x (components + 1); the last column gives the log variance of the field
     covariance: np.ndarray
     mix: np.ndarray
-    rough: np.ndarray  # the covariance between components of the high-pass component of the residual on the HS grid
+    residual_covariance: np.ndarray  # between components, of the high-pass residual on the HS grid
 
     def predict(self, guide: Guide) -> tuple[np.ndarray, np.ndarray]:
         """The components (MS pixels, components), and the amplitude of their error at each pixel."""
@@ -68,7 +72,7 @@ def linear_injection(
 def fit_injection(
     sample: Sample, guides: list[Guide], components: list[np.ndarray], features: Features, damping: Damping
 ) -> Injection:
-    """The gains and the field, by their evidence: first with an even amplitude, then with the one that this shows."""
+    """W and the field, by their evidence: first with an even amplitude, then with the one that this shows."""
     root = np.linalg.cholesky(damping.precision)  # components @ root have white noise of unit variance
     mixture, ridge = features.whitening(), Ridge(features.power, damping.spurious)
     trainings = [
@@ -89,7 +93,7 @@ def fit_injection(
     def unmixed(weights: np.ndarray) -> np.ndarray:
         return np.r_[weights[: ridge.features], mixture @ weights[ridge.features :]].astype(np.float32)
 
-    rough, log_variance = _error_size(sample, trainings, maximise(trainings, ridge, 1))
+    residual_covariance, log_variance = _error_size(sample, trainings, maximise(trainings, ridge, 1))
     amplitudes = [_amplitude(features.combine(guide, unmixed(log_variance))[:, 0]) for guide in guides]
     fit = maximise([replace(training, amplitude=size) for training, size in zip(trainings, amplitudes)], ridge, 2)
     back = np.linalg.inv(root)
@@ -99,7 +103,7 @@ def fit_injection(
         weights,
         back.T @ fit.covariance @ back,
         fit.mix * [1, 1, 1 / (1 + _LOCAL_SPURIOUS * damping.spurious)],
-        back.T @ rough @ back,
+        back.T @ residual_covariance @ back,
     )
 
 
@@ -112,13 +116,13 @@ def _degraded_radial(observation: Observation, features: Features, guide: Guide)
 
 
 def _error_size(sample: Sample, trainings: list[TrainingWindow], fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance of a fit's rough errors, and the weights (features, 1) that predict the log of their energy."""
+    """The covariance of a fit's high-pass residual, and the weights (features, 1) that predict its log energy."""
     residuals = [
         training.observation.high_pass(training.target - training.design @ fit.weights) for training in trainings
     ]
-    rough, design = sample.gather(residuals), sample.gather([training.design for training in trainings])
-    covariance = rough.T @ rough / len(rough)
-    energy = np.square(rough @ _leading(covariance)).mean(1)
+    residual, design = sample.gather(residuals), sample.gather([training.design for training in trainings])
+    covariance = residual.T @ residual / len(residual)
+    energy = np.square(residual @ _leading(covariance)).mean(1)
     target = np.log(energy + 0.01 * energy.mean() + 1e-12)
     penalty = np.r_[0, np.full(design.shape[1] - 1, 20.0)]
     weights = np.linalg.solve(design.T @ design + np.diag(penalty), design.T @ target)
@@ -131,10 +135,10 @@ def _leading(covariance: np.ndarray) -> np.ndarray:
     return (vectors / np.sqrt(np.maximum(power, 1e-12)))[:, -LEADING:]
 
 
-def leading_errors(rough: np.ndarray, damping: Damping) -> np.ndarray:
+def leading_errors(residual_covariance: np.ndarray, damping: Damping) -> np.ndarray:
     """What takes residuals with this covariance to those that stand furthest above the noise, at unit size."""
     root = np.linalg.cholesky(damping.precision)
-    return (root @ _leading(root.T @ rough @ root)).astype(np.float32)
+    return (root @ _leading(root.T @ residual_covariance @ root)).astype(np.float32)
 
 
 def _blended(fit: Fit, damping: Damping, ratio: float) -> np.ndarray:

@@ -1,4 +1,13 @@
-"""`prior: field`: the U step as the likeliest error of the predicted components, given the HS."""
+"""`prior: field`: area-to-point kriging of the HS's residual from the hypersharpened components.
+
+With P the components that the MS predicts (MS pixels, components), and r = U_H - BS P (HS pixels, components):
+
+    minimise over C:  ½‖W (r - BS Φ C)‖²_N⁻¹ + (λ/2) ‖C‖²_Σ⁻¹,    U = P + Φ C
+
+Φ is the basis of the `field.Field`, C is (basis functions, components), and Σ the field's covariance between
+components. N and the diagonal W are the noise and each pixel's weight, from `damping`. The minimum is the field's
+posterior mean. A further step changes only the field's amplitude.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,7 +33,7 @@ class FieldPrior:
 
     @property
     def ms_matrix(self) -> np.ndarray:
-        """The MS has spoken through the gains already, so it has no term of its own."""
+        """Empty: the MS enters through P, so the objective has no term for it."""
         return np.empty((0, len(self.injection.covariance)))
 
     @property
@@ -49,6 +58,6 @@ class FieldPrior:
             coefficients = solve(problem, zero, zero)
             components = initial.predicted.copy()
             field.add_to(components, coefficients)
-            # At the minimum, the objective is ½ Σ (what is left) P (what there was), pixel by pixel.
+            # At the minimum, the objective is ½ Σ (the final residual) N⁻¹ (the first), pixel by pixel.
             left = weighted - problem.forward(coefficients)
             yield Step(components, np.einsum("ij,ij->i", left @ precision, weighted) / 2)

@@ -11,10 +11,12 @@ _VARIANCES = np.geomspace(1e-3, 1e9, 241)
 
 @dataclass(frozen=True)
 class Ridge:
-    """What holds the gains on the linear features in: a one, then the MS's principal components."""
+    """The ridge on the linear features, which are a one and then the MS's principal components."""
 
     power: np.ndarray  # of each component, in the MS's own terms
-    spurious: float  # the share of the MS's mean detail that is not ground, and that weak components must not amplify
+    spurious: (
+        float  # the share of the MS's high-pass variance that is not ground, and that weak components must not amplify
+    )
 
     @property
     def features(self) -> int:
@@ -67,7 +69,7 @@ class Regression:
         return weights, determined
 
     def settle(self, radial_variance: float) -> float:
-        """Find the rotation and the variances, and return the freedom. Each is fitted in turn, given the others."""
+        """Find the rotation and the variances, and return `radial_variance`. Each is fitted in turn."""
         for step in range(3):
             weights, determined = self.solve(radial_variance if step else 0, len(self.rotation))
             self.residual = self._target @ self.rotation - self._design[:, : len(weights)] @ weights

@@ -1,8 +1,10 @@
 """Whatever the HS resolved comes from the HS: its residual is interpolated back into the cube, in every band.
 
-With r = Y_H - BS X the residual on the HS grid, the cube gains Φ D L r. Φ is a quadratic B-spline with a node on each
-HS pixel, D undoes the blur of BS Φ, and L is a low-pass filter that keeps features wider than about two HS pixels. So
-the injection coefficients, the random field and its damping decide only what is finer than that.
+    X ← X + Φ D L r,    r = Y_H - BS X
+
+r is (HS pixels, bands). Φ is a quadratic B-spline with a node on each HS pixel, D inverts the MTF of BS Φ, and L is a
+low-pass filter that keeps features wider than about two HS pixels. So the injection coefficients, the random field and
+its damping decide only what is finer than that.
 
 Inside the subspace, L r is restored as it is. Outside it r is mostly noise, so a Wiener gain keeps what stands above
 the noise: first in single pixels, and then, in L of what is left, over neighbouring bands.

@@ -1,7 +1,7 @@
-"""The kinds of stratum in a scene, such as city, forest and fields, told apart by the HS.
+"""Strata: parts of a scene with unlike land cover, such as city, forest and fields, each with its own regression.
 
-Each is a Gaussian distribution of the leading components. A place belongs to the one that makes the pixels round it
-likeliest. That depends on nothing but those pixels, so tiles agree.
+Each is a Gaussian distribution of the HS's leading components. A place belongs to the one that makes the pixels round
+it likeliest. That depends on nothing but those pixels, so tiles agree.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _COMPONENTS = 12
 MOST_STRATA = 6
 _SQUARE = 14  # HS pixels along a side of the parts of the sample that are sorted
 _FEWEST = 250  # HS pixels that a stratum needs to learn from; a smaller one joins the nearest
-_LEAST_GAIN, _LEAST_TOTAL = 3.3, 2000  # the log-likelihood that it must gain by being set apart: a pixel, and all
+_LEAST_RISE, _LEAST_TOTAL = 3.3, 2000  # the log-likelihood that a split must add, for a pixel and in all
 _NEARBY = 1.8  # HS pixels that vote
 _STRONGEST_VOTE, _BLEND = 6.0, 1.5  # log-likelihoods: what one pixel can weigh, and within which two are blended
 
@@ -58,7 +58,7 @@ class Strata:
         return filled(shares / shares.sum(-1, keepdims=True), observation.used)
 
     def members(self, sample: Sample, components: list[np.ndarray]) -> list["Members"]:
-        """Each stratum learns from the places where it has a fair share of the say."""
+        """Each stratum learns from the places where it has a fair share."""
         if len(self.kinds) < 2:
             return [Members(sample.trusted, sample.guiding)]
         found = [Members([], []) for _ in self.kinds]
@@ -135,9 +135,9 @@ def _halved(squares: list[np.ndarray]) -> list[list[np.ndarray]] | None:
             apart = first > second
         else:
             smaller = apart if sizes @ apart <= sizes @ ~apart else ~apart
-            gains = np.maximum(first, second) - whole
-            gain, total, size = np.median(gains[smaller]), sizes @ gains, sizes @ smaller
-            pays = size >= _FEWEST and gain > _LEAST_GAIN and size * gain > _LEAST_TOTAL
+            rises = np.maximum(first, second) - whole
+            rise, total, size = np.median(rises[smaller]), sizes @ rises, sizes @ smaller
+            pays = size >= _FEWEST and rise > _LEAST_RISE and size * rise > _LEAST_TOTAL
             if pays and (best is None or total > best[0]):
                 best = total, [part(apart), part(~apart)]
     return best[1] if best else None

@@ -1,4 +1,4 @@
-"""Gains that follow the stratum: each kind has its own, and they are blended where kinds meet."""
+"""Injection coefficients for each stratum, blended where strata meet."""
 
 from dataclasses import dataclass, replace
 
@@ -32,7 +32,7 @@ class StratifiedInjection:
     whitening: np.ndarray  # takes residuals on the HS grid to the leading errors, at unit size
 
     def predict(self, shares: np.ndarray | None, image: np.ndarray) -> Prediction:
-        """From the strata' shares, if there are several, and the denoised MS (rows, columns, bands)."""
+        """From the shares of the strata, if there are several, and the denoised MS (rows, columns, bands)."""
         present = [0] if shares is None else np.flatnonzero(shares.any(1)).tolist()
         if shares is None or len(present) == 1:
             return self._alone(present[0], self.injections[present[0]].features.guide(image))
@@ -97,8 +97,11 @@ def _injection(
 def _joined(injections: list[Injection], sizes: np.ndarray, damping: Damping) -> StratifiedInjection:
     """One field for all: the mean covariance, which each stratum's amplitude scales. `sizes` count their pixels."""
     weights = np.sqrt(sizes) / np.sqrt(sizes).sum()  # so that a rare stratum's errors still have room
-    whitening = leading_errors(np.tensordot(weights, [part.rough for part in injections], 1), damping)
-    energies = np.array([np.trace(whitening.T @ part.rough @ whitening) for part in injections]) / whitening.shape[1]
+    whitening = leading_errors(np.tensordot(weights, [part.residual_covariance for part in injections], 1), damping)
+    energies = (
+        np.array([np.trace(whitening.T @ part.residual_covariance @ whitening) for part in injections])
+        / whitening.shape[1]
+    )
     energies = np.maximum(energies, 1e-3) if len(injections) > 1 else np.ones(1)
     covariance = np.tensordot(weights / energies, [part.covariance for part in injections], 1)
     return StratifiedInjection(

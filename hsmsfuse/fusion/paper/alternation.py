@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries
-from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.paper.hardie import hardie_estimate
 from hsmsfuse.fusion.paper.supports import find_supports
 from hsmsfuse.fusion.solvers import Problem, Solver, Step, times
 
@@ -25,11 +25,11 @@ def alternate(
     the caller takes as many as the stopping rule gave, and X is H U.
     """
     block = initial.observation.block
-    rough = rough_estimate(initial.observation, initial.hs, initial.predicted)  # Ũ, after Hardie
-    supports = find_supports(rough, block.rows, block.columns, dictionaries) if dictionaries else None  # Ω, by OMP
-    components = rough
+    estimate = hardie_estimate(initial.observation, initial.hs, initial.predicted)  # Ũ, after Hardie
+    supports = find_supports(estimate, block.rows, block.columns, dictionaries) if dictionaries else None  # Ω, by OMP
+    components = estimate
     while True:
-        prior, variance = supports.project(components) if supports else (rough, np.zeros(1))  # A, by least squares
+        prior, variance = supports.project(components) if supports else (estimate, np.zeros(1))  # A, by least squares
         components = solve(problem, prior, components)  # U, by SALSA: Algorithm 2
         yield _costed(problem, components, prior, variance)
 

@@ -1,4 +1,4 @@
-"""The paper's dictionaries: one for each component, learned from patches of the rough estimate (ODL)."""
+"""The paper's dictionaries: one for each component, learned from patches of the initial estimate (ODL)."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Hardie's rough estimate: Ũ = up(U_H) + C_um C_mm⁻¹ (Y_M - up(Y_M BS))."""
+"""Hardie's initial estimate: Ũ = up(U_H) + C_um C_mm⁻¹ (Y_M - up(Y_M BS))."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ def hardie_coefficients(ms: np.ndarray, components: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(ms, components, rcond=1e-9)[0]
 
 
-def rough_estimate(observation: Observation, hs: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+def hardie_estimate(observation: Observation, hs: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Ũ: the components that the MS predicts (MS pixels, components), plus what they miss of U_H, interpolated."""
     residual = hs - observation.degrade(predicted)
     return predicted + observation.upsample(filled(observation.on_hs_grid(residual), observation.used))

@@ -13,7 +13,7 @@ from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.alternation import alternate, alternations_needed
 from hsmsfuse.fusion.paper.dictionaries import Dictionaries, fit_dictionaries, training_patches
-from hsmsfuse.fusion.paper.hardie import rough_estimate
+from hsmsfuse.fusion.paper.hardie import hardie_estimate
 from hsmsfuse.fusion.patches import sample_patches
 from hsmsfuse.fusion.solvers import Problem, Solver, Step, direct
 from hsmsfuse.fusion.subspace import Subspace
@@ -68,7 +68,7 @@ def fit_patch_prior(
     sparsity = config.K or min(_K, atoms)
     check_sparsity(sparsity, side, atoms)
     images = [
-        rough_estimate(one.observation, one.hs, one.predicted).reshape(*one.observation.shape, -1) for one in initials
+        hardie_estimate(one.observation, one.hs, one.predicted).reshape(*one.observation.shape, -1) for one in initials
     ]
     patches = sample_patches(images, [one.observation.covered for one in initials], side, training_patches(atoms))
     if not len(patches):

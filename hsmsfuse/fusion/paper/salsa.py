@@ -34,7 +34,7 @@ def salsa(
     `prior` is Ū. It, `start` and the result are (unknowns, components). The loop holds ν = U - G in place of each G,
     so the paper's V + G is 2 V - ν. Two things differ from the paper:
 
-    - It splits on the blurred image, which needs the blur to be a convolution. V1 is on the HS pixels here.
+    - It splits on U B, which needs the PSF to be a convolution. V1 is on the HS pixels here.
     - Its penalty is μ in every direction between the components, though their weights differ by powers of ten, so some
       direction always crawls. Here the penalty is μ in the weakest direction, and follows the weight in the others.
     """

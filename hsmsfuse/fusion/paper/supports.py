@@ -1,4 +1,4 @@
-"""The paper's prior in one window: each patch keeps to the few atoms that coded it in the rough estimate."""
+"""The paper's prior in one window: each patch keeps to the few atoms that coded it in the initial estimate."""
 
 from dataclasses import dataclass
 
@@ -40,9 +40,9 @@ class Supports:
         return mean.reshape(components.shape), variance.ravel()
 
 
-def find_supports(rough: np.ndarray, rows: np.ndarray, columns: np.ndarray, dictionaries: Dictionaries) -> Supports:
+def find_supports(estimate: np.ndarray, rows: np.ndarray, columns: np.ndarray, dictionaries: Dictionaries) -> Supports:
     """Code the patches of Ũ (pixels, components) by OMP. Its window is these `rows` and `columns` of the MS."""
-    side, image = dictionaries.side, rough.reshape(len(rows), len(columns), -1)
+    side, image = dictionaries.side, estimate.reshape(len(rows), len(columns), -1)
     down, across = _patch_starts(rows, side), _patch_starts(columns, side)
     corners = np.argwhere(np.outer(down, across))
     coverage = np.outer(np.convolve(down, np.ones(side)), np.convolve(across, np.ones(side)))
