@@ -121,6 +121,11 @@ def test_a_band_that_the_ms_does_not_predict_gets_none_of_its_texture():
     assert report["quality"]["by_band"]["guided"] == [True] * 30 + [False]
 
 
+def test_noisy_bands_of_a_resampled_hs_stay_guided():
+    report = fuse_arrays((pair := observed(ground(), "bilinear", snr_hs=[40] * 20 + [-8] * 10)).hs, pair.ms)[1]
+    assert all(report["quality"]["by_band"]["guided"])
+
+
 def test_small_lights_keep_their_brightness():
     night, places = 0.01 * ground(), np.random.default_rng(0).integers(10, 102, (2, 25))
     night[:, *places] += np.linspace(1, 3, 30)[:, None]

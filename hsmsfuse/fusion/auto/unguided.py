@@ -12,6 +12,7 @@ from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.sensors.block import HIGH_PASS_NOISE
 
 _LINKED = 0.1  # R²
+_SMOOTH = 8  # a signal's variance over what its high-pass component implies; bilinearly resampled noise reaches 3
 
 
 def unguided_bands(sample: Sample, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,5 +34,5 @@ def unguided_bands(sample: Sample, noise: np.ndarray) -> tuple[np.ndarray, np.nd
     components = leading_components(hs[:, linked], noise[linked])(hs[:, linked])
     own = free_residual(components, hs, np.ones(len(hs), bool)).var(0)
     fine_variance = fine[:, :bands].var(0) / HIGH_PASS_NOISE
-    unguided = ~linked & (own > 2 * fine_variance)
+    unguided = ~linked & (own > _SMOOTH * fine_variance)
     return unguided | constant, np.where(unguided, np.clip(np.sqrt(fine_variance), 1e-4 * noise, noise), noise)
