@@ -17,7 +17,7 @@ def artefact_rows(report: dict[str, Any]) -> Rows:
         rows.append(("MS copies", "; ".join(f"band {copy['band']} repeats {copy['of']}" for copy in copies)))
     if found["ms_saturated_bands"]:
         rows.append(("MS saturation", f"in bands {ranges(found['ms_saturated_bands'])}"))
-    if found.get("glint_share"):
+    if found.get("glint_share", 0) >= 0.001:
         rows.append(("MS glint", f"over {found['glint_share']:.1%} of the scene"))
     if unguided := unguided_bands(report):
         rows.append(("Unguided bands", f"{ranges(unguided)}, which keep the HS's resolution"))

@@ -53,10 +53,19 @@ def test_a_shadow_that_overshoots_fades_into_the_hs_colour_and_other_pixels_stay
     cone = Cone(views, np.array([[0.2, 0.2], [1.8, 1.8]], "f4"), 1.0, 0.0)
     spectra = np.tile(np.array([1, 2, 1], "f4"), (144, 1))
     spectra[50, :2], spectra[60, :2] = (-0.2, 1.2), (-0.3, 0.1)
-    cone.limit(spectra, observation, np.tile(np.array([1, 3], "f4"), (observation.used.sum(), 1)))
-    np.testing.assert_allclose(spectra[50, :2], [0.1, 0.9], atol=1e-6)  # as bright as before, on the cone's edge
-    np.testing.assert_allclose(spectra[60, :2], 0, atol=1e-6)
-    np.testing.assert_array_equal(np.delete(spectra, [50, 60], 0), np.tile([1, 2, 1], (142, 1)))
+    hs = np.tile(np.array([1, 3], "f4"), (observation.used.sum(), 1))
+    at, moves = cone.moves(spectra, observation, hs)
+    assert at.tolist() == [50, 60]
+    np.testing.assert_allclose((spectra[at] + moves)[:, :2], [[0.1, 0.9], [0, 0]], atol=1e-6)  # on the edge; at the tip
+
+
+def test_lifting_shadows_leaves_the_mean_spectrum_as_it_was():
+    observation, views = observation_of(16), np.array([[0.5, 1, 0], [0.5, 0, 1], [0, 0, 0]], "f4")
+    spectra = np.where(np.random.default_rng(0).random((48**2, 1)) < 0.2, [-1, 0.5, 1], [1.5, 2, 1]).astype("f4")
+    before = observation.degrade(spectra)
+    Cone(views, np.array([[0.2, 0.2], [1.8, 1.8]], "f4"), 1.0, 0.0).limit(spectra, observation, before[:, :2])
+    assert spectra[:, :2].min() >= 0
+    np.testing.assert_allclose(observation.degrade(spectra).mean(0)[:2], before.mean(0)[:2], rtol=0.02)
 
 
 def test_the_bias_is_that_of_uniform_ground():
@@ -122,7 +131,8 @@ def test_a_band_that_the_ms_does_not_predict_gets_none_of_its_texture():
 
 
 def test_noisy_bands_of_a_resampled_hs_stay_guided():
-    report = fuse_arrays((pair := observed(ground(), "bilinear", snr_hs=[40] * 20 + [-8] * 10)).hs, pair.ms)[1]
+    pair, noise = fused()[3], np.random.default_rng(0).standard_normal((5, 28, 28))
+    report = fuse_arrays(np.r_[pair.hs, pair.hs[:5] + ndimage.gaussian_filter(noise, (0, 0.75, 0.75))], pair.ms)[1]
     assert all(report["quality"]["by_band"]["guided"])
 
 

@@ -3,7 +3,8 @@
 A pixel's brightness α is its mean over what the MS sees. Its spectrum is x = α s + d, where s is the HS's spectrum at
 that place, scaled to unit brightness. It becomes α' s + t d: α' bends towards zero where α would pass it, and t ≤ 1 is
 the largest share of d that keeps every group of bands within its bounds. So a shadow that overshoots fades into the
-colour of its surroundings, and no band is limited by itself.
+colour of its surroundings, and no band is limited by itself. What that adds to the local mean spectrum is taken from
+the pixels nearby, in proportion to their brightness.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from hsmsfuse.sensors.interpolation import bilinear
 _GROUPS = 15  # of neighbouring bands
 _ROOM = 0.5  # a pure pixel may have this share of the HS's least ratio of a group to the brightness, or its inverse
 _KNEE = 0.6  # of the HS's least brightness, at most
+_SHARED, _MOST_SHARE = 1.0, 3  # the sigma of that mean, in HS pixels, and the most that a bright pixel gives of it
 _MEASURED = 5  # noise sigmas above zero, for a brightness that can be divided by
 
 
@@ -31,14 +33,28 @@ class Cone:
     knee: float  # the brightness below which it bends
 
     def limit(self, coefficients: np.ndarray, observation: Observation, hs: np.ndarray) -> None:
-        """Move spectra (MS pixels) into the cone, in place. `hs` is U_H."""
-        views = coefficients @ self.views
-        at = np.flatnonzero(_outside(views, self.ratios, self.darkest, self.knee) & observation.covered.ravel())
+        """Move spectra (MS pixels) into the cone and keep their local mean, in place. `hs` is U_H."""
+        at, moves = self.moves(coefficients, observation, hs)
         if not len(at):
             return
+        change = np.zeros_like(coefficients)
+        change[at] = moves
+        coefficients[at] += moves
+        brightness = np.maximum(coefficients @ self.views[:, :1], 0)
+        excess, level = (observation.local_mean(observation.degrade(part), _SHARED) for part in (change, brightness))
+        share = brightness / (observation.upsample(level, 1) + np.float32(1e-6 * self.darkest))
+        coefficients -= np.minimum(share, _MOST_SHARE) * observation.upsample(excess, 1)
+
+    def moves(
+        self, coefficients: np.ndarray, observation: Observation, hs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The MS pixels that lie outside the cone, and what brings each of them in."""
+        views = coefficients @ self.views
+        at = np.flatnonzero(_outside(views, self.ratios, self.darkest, self.knee) & observation.covered.ravel())
         local = filled(observation.on_hs_grid(np.c_[hs, np.ones(len(hs), np.float32)]), observation.used)
-        local = bilinear(local, observation.hs_positions.reshape(-1, 2)[at])
-        _move(coefficients, at, views, local, local @ self.views, self.ratios, self.darkest, self.knee)
+        local, moved = bilinear(local, observation.hs_positions.reshape(-1, 2)[at]), coefficients[at]
+        _move(moved, views[at], local, local @ self.views, self.ratios, self.darkest, self.knee)
+        return at, moved - coefficients[at]
 
 
 def fit_cone(pixels: np.ndarray, subspace: Subspace, curves: np.ndarray, unexplained: float) -> Cone | None:
@@ -88,7 +104,6 @@ def _outside(views: np.ndarray, ratios: np.ndarray, darkest: float, knee: float)
 @compiled
 def _move(
     coefficients: np.ndarray,
-    at: np.ndarray,
     views: np.ndarray,
     local: np.ndarray,
     local_views: np.ndarray,
@@ -96,20 +111,20 @@ def _move(
     darkest: float,
     knee: float,
 ) -> None:
-    for index, pixel in enumerate(at):
-        brightness, around = views[pixel, 0], local_views[index, 0]
+    for pixel in range(len(views)):
+        brightness, around = views[pixel, 0], local_views[pixel, 0]
         if around < darkest / 2:  # the HS itself is too dark here to have a colour
             continue
         bent = knee * knee / (2 * knee - brightness) if brightness < knee else brightness
         low, high = _scales(bent, darkest)
         share = 1.0
         for group in range(ratios.shape[1]):
-            colour = local_views[index, group + 1] / around
+            colour = local_views[pixel, group + 1] / around
             departure = views[pixel, group + 1] - brightness * colour
             bound = high * ratios[1, group] if departure > 0 else min(low * ratios[0, group], high * ratios[0, group])
             room = (bound - bent * colour) / departure if departure else 1.0
             if room > 0 or bent == 0:  # else the HS's own colour is outside, as land cover that the sample lacks may be
                 share = min(share, room)
         for term in range(local.shape[1]):
-            unit = local[index, term] / around
+            unit = local[pixel, term] / around
             coefficients[pixel, term] = bent * unit + share * (coefficients[pixel, term] - brightness * unit)
