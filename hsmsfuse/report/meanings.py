@@ -1,6 +1,7 @@
 """What each figure of the tables means, and what is normal, by its label."""
 
 from hsmsfuse.report.text import Rows
+from hsmsfuse.report.verdict import LARGE_MODEL_ERROR
 
 _MEANINGS = {
     "Sharpened": "The MS's mean weight over the scene. Near 100% is normal; cloud and changed ground lower it.",
@@ -63,9 +64,8 @@ _MEANINGS = {
         "on an ideal pair, and over 70% on a good real one. Under 40% gives a warning."
     ),
     "Unexplained variance": (
-        "The share of the high-pass variance in which the co-registered images still differ. 0 on an ideal pair, about "
-        "0.03 after bilinear and 0.35 after nearest-neighbour resampling, 0.05 to 0.14 on real satellite pairs, and "
-        "0.2 to 0.8 for an aircraft with an RGB camera."
+        "The share of the high-pass variance in which the co-registered images still differ. 0 on an ideal pair, and "
+        f"under {LARGE_MODEL_ERROR} on most satellite pairs."
     ),
 }
 

@@ -11,7 +11,7 @@ _WORTHWHILE, _NO_BETTER = 0.75, 0.95  # the predicted RMSE over bicubic interpol
 _MOST_OVER_PREDICTED = 2  # the measured RMSE over the predicted one
 _PASTED = 0.01  # of the scene, where land-cover change went into the cube
 BIASED, _BADLY_BIASED = 0.03, 0.1  # the 99th percentile of the bias on uniform ground
-LARGE_MODEL_ERROR = 0.15  # satellite pairs gave 0.05 to 0.14, and an aircraft with a camera 0.2 to 0.8
+LARGE_MODEL_ERROR = 0.15  # docs/report.md has the usual values
 
 _SUMMARIES = {
     "good": "Good: the cube is sharper than the HS, and no check found a fault.",

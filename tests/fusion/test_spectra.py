@@ -132,7 +132,7 @@ def test_a_band_that_the_ms_does_not_predict_gets_none_of_its_texture():
 
 def test_noisy_bands_of_a_resampled_hs_stay_guided():
     pair, noise = fused()[3], np.random.default_rng(0).standard_normal((5, 28, 28))
-    report = fuse_arrays(np.r_[pair.hs, pair.hs[:5] + ndimage.gaussian_filter(noise, (0, 0.75, 0.75))], pair.ms)[1]
+    report = fuse_arrays(np.r_[pair.hs, pair.hs[:5] + 4 * ndimage.gaussian_filter(noise, (0, 0.9, 0.9))], pair.ms)[1]
     assert all(report["quality"]["by_band"]["guided"])
 
 
