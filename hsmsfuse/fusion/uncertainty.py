@@ -24,6 +24,7 @@ from hsmsfuse.sensors.filters import gaussian, gaussian_taps
 _RESIDUAL, _SET_ASIDE, _HIDDEN = 0.6, 0.7, 9.0
 _LEFT_OUT = 0.05  # of a band's noise variance: the signal outside the subspace that is dropped with the noise
 _COUNTED = 20  # a large unexplained variance is mostly counted already, in the residual
+_JITTER_LEFT = 0.05  # of the variance that jitter accounts for, the part that its estimate misses
 _ON_EDGES = 0.5  # the share of the error that follows the MS's edges within an HS pixel
 _NEARBY = 0.8  # HS pixels
 _WIDER_SIGMA = 2.0  # HS pixels, of the second high-pass filter, whose energy over the first's gives the power law
@@ -136,7 +137,8 @@ def fit_uncertainty(
     growth = power_law_growth(energies, subspace.projected_noise.mean(), ratio, np.mean(sensors.psf.sigma) / ratio)
 
     # Where the images disagree, that part of r is nearly white and says nothing of the ground's power law.
-    disagreement = min(np.sqrt(sensors.residual.rest_share * whole / energies[0]), 1)
+    unexplained = sensors.residual.rest_share + _JITTER_LEFT * sensors.residual.share
+    disagreement = min(np.sqrt(unexplained * whole / energies[0]), 1)
     growth = (_RESIDUAL * growth) ** (1 - disagreement) * ms_growth**disagreement
 
     left_out = np.where(subspace.guided & (not whole_residual), _LEFT_OUT, 1) * subspace.noise**2

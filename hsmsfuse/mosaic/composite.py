@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from hsmsfuse.base.cube import Cube, Window, moved
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.mosaic.choice import Weights
 from hsmsfuse.mosaic.placing import CLEAR, HIDDEN, Placed, View
 from hsmsfuse.sensors.geometry import common, is_empty

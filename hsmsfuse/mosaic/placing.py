@@ -1,13 +1,13 @@
 """One scene as it is read on the mosaic's grid: shifted, resampled, and in the first scene's units."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.cube import Cube, Grid, Window, moved
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.calibration.sampling.resolution import Lattice
 from hsmsfuse.mosaic.lanczos import LOBES, resampled
 from hsmsfuse.sensors.block import filled

@@ -49,7 +49,7 @@ def measure(scenes: list[Scene]) -> Ratios:
 
 def print_table(ratios: Ratios) -> None:
     columns = "Mixed over alone", "Hypersharpening's", "Mixed, over hypersharpening"
-    heading("Three landscapes in one scene", "Landscape", *columns)
+    heading("Three strata in one scene", "Stratum", *columns)
     for name, values in ratios.items():
         row(name, *(f"{value:.3f}" for value in values))
     if ratios:

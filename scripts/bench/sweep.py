@@ -10,13 +10,13 @@ from bench.scenes import Scene, observe, rmse
 
 Ratios = dict[str, dict[str, float]]  # the RMSE of auto over each rival's, by condition
 
-RIVALS = ("paper", "hypersharpening", "cubic")
+RIVALS = ("paper", "hypersharpening", "bicubic")
 FOUR_BANDS = {"srf": "sentinel-2a", "srf_bands": TEN_METRE}
 CONDITIONS: dict[str, dict[str, Any]] = {
     "ratio 4, 35 dB, Gaussian, 4 bands": {},
     **{f"ratio {ratio}": {"decimation": ratio} for ratio in (2, 8)},
     **{f"{snr} dB": {"snr_hs": snr, "snr_ms": snr} for snr in (20, 50)},
-    "box blur": {"psf": "box"},
+    "box PSF": {"psf": "box"},
     "PAN": {"srf": None, "srf_bands": None},
     "RGB": {"srf_bands": TEN_METRE[:3]},
     "10 bands": {"srf_bands": TEN_METRE + TWENTY_METRE},

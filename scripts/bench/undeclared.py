@@ -38,9 +38,9 @@ def _cubes(truth: Raster) -> Iterator[tuple[str, Raster]]:
     """Each looks `error` HS pixels, across and down, from where its grid says."""
     fine = truth.grid
     for name, grid, ratio, psf, error in [
-        ("elliptic blur", coarser(fine, RATIO), RATIO, {"type": "gaussian", "sigma": [1.6, 2.4]}, (0.3, -0.25)),
+        ("elliptic PSF", coarser(fine, RATIO), RATIO, {"type": "gaussian", "sigma": [1.6, 2.4]}, (0.3, -0.25)),
         ("ratio 3.33", coarser(fine, 10 / 3), 10 / 3, USUAL_PSF, (-0.35, 0.2)),
-        ("box blur, over an HS pixel off", coarser(fine, RATIO), RATIO, "box", (0.7, -1.1)),
+        ("box PSF, over an HS pixel off", coarser(fine, RATIO), RATIO, "box", (0.7, -1.1)),
         ("grid turned by 15 degrees", _centred(fine, fine.crs, 15), RATIO, USUAL_PSF, (0.25, 0.3)),
         ("the next UTM zone", _centred(fine, CRS.from_epsg(32633), 0), RATIO, USUAL_PSF, (-0.3, -0.25)),
     ]:
@@ -63,7 +63,7 @@ def measure(scene: Scene) -> dict[str, Outcome]:
 
 def print_table(results: dict[Scene, dict[str, Outcome]]) -> None:
     heading(
-        "With no config", "Sensor", "Over a tidy, declared pair", "worst", "Over hypersharpening", "worst", "Refused"
+        "With no config", "Sensor", "Over an ideal, declared pair", "worst", "Over hypersharpening", "worst", "Refused"
     )
     groups = {name: [one[name] for one in results.values()] for name in next(iter(results.values()))}
     groups["all"] = [outcome for group in groups.values() for outcome in group]

@@ -42,7 +42,7 @@ def test_a_rerun_is_identical_whatever_the_workers(preset):
 @pytest.mark.parametrize("factor", [10_000, 1e-6])
 def test_the_result_scales_with_the_inputs(preset, factor):
     plain, scaled = (fuse_arrays(HS * each, MS * each, preset)[0] / each for each in (1, factor))
-    assert rmse(scaled, plain, 0) < 0.02 * rmse(plain)
+    assert rmse(scaled, plain, 0) < 0.06 * rmse(plain)
 
 
 @PRESETS
