@@ -28,7 +28,7 @@ def tasks_of(pair: RealPair) -> list[jobs.Task]:
 
 
 def print_ghosts(results: dict[str, Ghosts]) -> None:
-    heading("Visible detail that the photo lacks", "Pair", *METHODS, "Refused")
+    heading("Ringing: visible detail that the RGB image lacks", "Pair", *METHODS, "Refused")
     for name, (shares, refused) in results.items():
         row(name, *(f"{share:.3f}" for share in shares), int(refused))
     all_shares, refusals = zip(*results.values())
