@@ -44,7 +44,7 @@ def to_cube(array: xr.DataArray, role: str) -> ArrayCube:
 
 
 def _masked(array: xr.DataArray) -> np.ndarray:
-    """Its values, less its fill values. A photo's black or white is a gap only where every channel has it."""
+    """Its values, less its fill values. An RGB image's black or white is a gap only where every channel has it."""
     values, encoding = np.asarray(array.values), array.encoding
     fills = [fill for key in _FILLS for fill in np.ravel(array.attrs.get(key, [])) if fill is not None]
     stored = str(encoding.get("rasterio_dtype", encoding.get("dtype", values.dtype)))

@@ -74,7 +74,7 @@ def check_sharper(geometry: Geometry, psf: Psf) -> None:
     if max(geometry.ratio) < _SAME_SIZE and max(psf.sigma) < _LEAST_BLUR:
         raise InputError(
             "The two images have the same pixel size, so there is nothing to sharpen. Use an MS with smaller pixels. "
-            "If the HS was upsampled, give it at its original pixel size, or declare its blur with the key psf."
+            "If the HS was upsampled, give it at its original pixel size, or declare its PSF with the key psf."
         )
 
 

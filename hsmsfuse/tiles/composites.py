@@ -60,7 +60,7 @@ def _guide_centres(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _may_be_photo(scene: Scene, guides: np.ndarray) -> bool:
-    """Three bands that nothing describes. A photo's are too alike for the data to place, so they keep their order."""
+    """Three bands that nothing describes. RGB bands are too alike to place, so they keep their order."""
     stated = any(scene.pair.ms.bands[band].wavelength for band in guides)
     return len(guides) == 3 and not stated and scene.sensors.chosen_curves is None
 

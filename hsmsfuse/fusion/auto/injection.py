@@ -24,7 +24,7 @@ _MOST_RAISED = 2.9
 # of their improvement and little of that. These shares gave the least error on the scenes of docs/accuracy.md.
 _RADIAL_SHARE, _RADIAL_SHARE_PAN = 0.7, 0.5
 # How fast the MS's spurious detail turns down the radial basis (times the squared ratio) and the local term. Chosen
-# on real pairs: at ratio 10 the radial basis functions printed a photo's JPEG blocks into the near infrared.
+# on real pairs: at ratio 10 the radial basis functions printed JPEG blocks into the near infrared.
 _RADIAL_SPURIOUS, _LOCAL_SPURIOUS = 1.5, 3
 
 

@@ -63,7 +63,7 @@ def common_fill(settled: Sequence[Claim]) -> float | None:
 
 
 def clipping_levels(dtype: str, bands: int, is_colour: bool) -> tuple[int, ...]:
-    """The white and black of a photo. Single channels reach them on ordinary ground, so as nodata they need all.
+    """The white and black of an RGB image. Single channels reach them on any ground, so as nodata they need all.
 
     Zero in a satellite's 16-bit bands is a true gap even in one of them, as at the edge of a swath.
     """
