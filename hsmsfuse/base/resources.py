@@ -11,6 +11,7 @@ from hsmsfuse.base.errors import InputError
 
 DEFAULT_MEMORY = 2 * 10**9
 LEAST_MEMORY = 800 * 10**6
+BUDGET_OVER_CACHE = 20  # GDAL's cache can be small, since `io.rasters.decoded` keeps what was decoded
 _WORKER_MEMORY = 10**9  # holds a tile of the default size and its share of the caches
 _CGROUPS, _MEMBERSHIP, _MEMINFO = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"), Path("/proc/meminfo")
 
@@ -22,7 +23,7 @@ class Resources:
 
     @property
     def gdal_cache(self) -> int:
-        return self.memory // 10
+        return self.memory // BUDGET_OVER_CACHE
 
 
 def make_resources(workers: int | None = None, memory: int | str | None = None) -> Resources:

@@ -52,7 +52,7 @@ def plan_tiles(model: Model, area: Window, bands: int, itemsize: int, resources:
         core = np.minimum(side, extent)
         finished = core.prod() * bands * itemsize
         working = np.minimum(core + 2 * halo, geometry.ms.shape).prod() * _working_bytes(model, bands)
-        return _RESIDENT + budget.gdal_cache + 2 * finished, working + finished
+        return _RESIDENT + 2 * (budget.gdal_cache + finished), working + finished  # codecs hold as much as the cache
 
     def capacity(side: int, budget: Resources) -> int:
         fixed, each = needs(side, budget)

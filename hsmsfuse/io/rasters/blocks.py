@@ -8,15 +8,18 @@ from rasterio.enums import Interleaving
 from rasterio.env import get_gdal_config
 
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.resources import BUDGET_OVER_CACHE
 
 MAX_BLOCK_BYTES = 2**30  # more could not be kept once it is decoded
-_BUDGET_OVER_CACHE = 10  # a run tells GDAL its memory budget by the size of the block cache
 _COPIES = 4  # of a block while it is decoded: the file's bytes, the codec's buffer, GDAL's cache and our array
 
 
 def check_fits(name: str, what: str, size: int, remedy: str, copies: int = _COPIES, most: float = math.inf) -> None:
-    """Refuse `size` bytes if their `copies` exceed the run's memory budget, or if they exceed `most`."""
-    if size > most or copies * size > _BUDGET_OVER_CACHE * get_gdal_config("GDAL_CACHEMAX"):
+    """Refuse `size` bytes if their `copies` exceed the run's memory budget, or if they exceed `most`.
+
+    The budget is told from the size of GDAL's cache, which the run has set.
+    """
+    if size > most or copies * size > BUDGET_OVER_CACHE * get_gdal_config("GDAL_CACHEMAX"):
         more = "" if size > most else f", or raise --memory to {math.ceil(copies * size / 1e9)}G"
         raise InputError(f"{name}: {what} takes {size / 1e6:.0f} MB, too much to decode in one piece. {remedy}{more}.")
 
