@@ -16,6 +16,7 @@ from rasterio.transform import Affine
 from hsmsfuse.base.cube import Grid, Window, windows
 from hsmsfuse.base.errors import InputError
 from hsmsfuse.io.features.layer import Layer
+from hsmsfuse.io.rasters.gdal import GDAL_LOCK
 from hsmsfuse.sensors.geometry import common, is_empty
 
 _EDGE_PARTS = 16  # an edge that spans its shape is straight in the file's CRS only, so it is carried in so many parts
@@ -38,7 +39,8 @@ class Zone:
         if isinstance(self.shape, shapely.Point):
             return np.ones(size, bool)
         corner, is_line = Affine.translation(columns.start, rows.start), shapely.get_dimensions(self.shape) == 1
-        return features.geometry_mask([self.shape], size, corner, all_touched=is_line, invert=True)
+        with GDAL_LOCK:  # rasterio silences a warning of its own here, in a way that two threads can undo
+            return features.geometry_mask([self.shape], size, corner, all_touched=is_line, invert=True)
 
 
 def shapes_on_grid(layer: Layer, grid: Grid, ms_name: str, buffer: float) -> list[shapely.Geometry | None]:
