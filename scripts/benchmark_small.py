@@ -14,7 +14,7 @@ from rasterio.transform import Affine
 from bench.markdown import heading, row
 from bench.processes import cost_of
 from hsmsfuse.base.cube import Grid
-from hsmsfuse.base.lanes import product
+from hsmsfuse.base.sparse import product
 from hsmsfuse.calibration.registration.global_shift import typical_psf
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.operator import spatial_operator

@@ -9,10 +9,15 @@ from typing import Any
 
 import numba
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 # Reordered sums let loops vectorise. The flags that assume away NaN and infinity stay off.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _LONGEST_SAVE = 20  # seconds; a lock that is older was left by a killed run
+
+
+# For a small function that only compiled loops call. It becomes a part of them, and may take and return lanes.
+helper: Any = register_jitable(error_model="numpy", forceinline=True)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,6 +10,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_PART_BYTES = 2**20  # less is not worth a thread
+
 
 class Progress:
     """Keeps the time of each stage and shows nothing. The command line's subclass draws."""
@@ -28,7 +30,11 @@ class Progress:
         return items
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        return list(in_order(function, items, self.workers))
+        pool = ThreadPoolExecutor(self.workers)
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def in_order(function: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Generator[Result, None, None]:
@@ -44,3 +50,12 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], workers:
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_parts(function: Callable[[slice], object], count: int, size: int, workers: int) -> None:
+    """Call a function on slices that cover `count` items, of `size` bytes in all. Threads share a large job."""
+    parts = max(min(workers, count, size // _PART_BYTES), 1)
+    if size < _PART_BYTES:
+        function(slice(0, count))
+    else:
+        Progress(parts).map(function, [slice(count * at // parts, count * (at + 1) // parts) for at in range(parts)])

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.dense import affine
+from hsmsfuse.base.jit import compiled
+
 
 @dataclass(frozen=True)
 class Linear:
@@ -13,10 +16,9 @@ class Linear:
     offset: np.ndarray
 
     def __call__(self, pixels: np.ndarray) -> np.ndarray:
-        flat = pixels.reshape(-1, pixels.shape[-1]) @ self.weights.astype(np.float32)
-        flat += self.offset.astype(np.float32)
-        np.copyto(flat, 0, where=np.isnan(flat))
-        return flat.reshape(*pixels.shape[:-1], len(self.offset))
+        result = affine(pixels, self.weights, self.offset)
+        np.copyto(result, 0, where=np.isnan(result))
+        return result
 
     def then(self, other: "Linear") -> "Linear":
         return Linear(self.weights @ other.weights, self.offset @ other.weights + other.offset)
@@ -31,6 +33,20 @@ def ramp(values: np.ndarray | float, low: float, high: float) -> np.ndarray:
     return np.clip((values - low) / (high - low), 0, 1)
 
 
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """numpy's quantile of finite values along the first axis. Sorting them is several times quicker than its method."""
+    ordered = np.array(np.moveaxis(values, 0, -1), order="C")
+    ordered.sort()
+    rank, part = divmod(share * (len(values) - 1), 1)
+    low, high = ordered[..., int(rank)], ordered[..., min(int(rank) + 1, len(values) - 1)]
+    return low + part * (high - low)
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Along the first axis; NaN if that is empty."""
+    return quantile(values, 0.5) if len(values) else np.full(values.shape[1:], np.nan)
+
+
 def whitening(covariance: np.ndarray, floor: float = 1e-9) -> np.ndarray:
     """A matrix that takes rows of this covariance to unit variance. `floor` is relative to the strongest."""
     spread = np.sqrt(np.diag(covariance)) + 1e-30
@@ -43,3 +59,31 @@ def winsorised(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     size = np.sqrt(dots(values, values))
     usual = np.partition(sizes, at := int(0.6 * len(sizes)))[at] if len(sizes := size[valid]) else 1
     return values * (usual / np.maximum(size, usual + 1e-30))[..., None].astype(np.float32)
+
+
+@compiled
+def ranked(values: np.ndarray, rank: int) -> float:
+    """The value of this rank, from 0, by Hoare's selection. It reorders the values."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, below, above = values[rank], low, high
+        while below <= above:
+            while values[below] < pivot:
+                below += 1
+            while pivot < values[above]:
+                above -= 1
+            if below <= above:
+                values[below], values[above] = values[above], values[below]
+                below, above = below + 1, above - 1
+        low, high = below if above < rank else low, above if rank < below else high
+    return values[rank]
+
+
+@compiled
+def quantile_of(values: np.ndarray, chosen: np.ndarray, share: float) -> float:
+    """Of the `chosen` among flat values, of which there must be some."""
+    kept, count = np.empty(len(values)), 0
+    for at in range(len(values)):
+        kept[count] = values[at]
+        count += chosen[at]
+    return ranked(kept[:count], int(share * count))

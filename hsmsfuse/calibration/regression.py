@@ -5,8 +5,9 @@ Predictors are (pixels, components), the strongest component first. Targets are 
 
 import numpy as np
 
-from hsmsfuse.base.statistics import Linear
+from hsmsfuse.base.statistics import Linear, dots, median
 
+CAUCHY_SCALE = 6  # times the median of squared sizes, at which a weight is one half
 _COMPONENTS = 16
 _PIXELS_PER_COMPONENT = 8  # with fewer pixels, a regression takes fewer components
 
@@ -14,8 +15,10 @@ _PIXELS_PER_COMPONENT = 8  # with fewer pixels, a regression takes fewer compone
 def leading_components(pixels: np.ndarray, noise: np.ndarray) -> Linear:
     """From spectra to their strongest components, in units of the noise."""
     mean = pixels.mean(0, dtype=float)
-    white = (pixels - mean) / noise
-    weights = np.linalg.eigh(white.T @ white)[1][:, : -_COMPONENTS - 1 : -1] / noise[:, None]
+    centred = pixels - mean
+    weights = (
+        np.linalg.eigh(centred.T @ centred / np.outer(noise, noise))[1][:, : -_COMPONENTS - 1 : -1] / noise[:, None]
+    )
     return Linear(weights, -mean @ weights)
 
 
@@ -30,8 +33,9 @@ def regression(components: np.ndarray, targets: np.ndarray, weights: np.ndarray 
 
 def cauchy(residual: np.ndarray) -> np.ndarray:
     """A weight for each row, which falls where the row is several times the usual size."""
-    size = np.square(residual / (np.median(np.abs(residual), 0) + 1e-30)).sum(1)
-    return 1 / (1 + size / (6 * np.median(size) + 1e-30))
+    scaled = residual / (median(np.abs(residual)) + 1e-30)
+    size = dots(scaled, scaled)
+    return 1 / (1 + size / (CAUCHY_SCALE * median(size) + 1e-30))
 
 
 def robust_regression(components: np.ndarray, targets: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
@@ -58,4 +62,8 @@ def free_residual(components: np.ndarray, ms: np.ndarray, fitted: np.ndarray) ->
     """What no linear function of the HS components explains, when fitted on the `fitted` pixels."""
     design = np.c_[components[:, : max(int(fitted.sum()) // 4, 1)], np.ones(len(components))]
     inflation = np.sqrt(fitted.sum() / max(fitted.sum() - design.shape[1], 1))
-    return (ms - design @ np.linalg.lstsq(design[fitted], ms[fitted], rcond=None)[0]) * inflation
+    rows = design.compress(fitted, 0)
+    normal = rows.T @ rows
+    scale = 1 / np.sqrt(np.diag(normal) + 1e-300)[:, None]
+    coefficients = scale * np.linalg.lstsq(scale * normal * scale.T, scale * (rows.T @ ms[fitted]), rcond=1e-13)[0]
+    return (ms - design @ coefficients) * inflation

@@ -1,7 +1,7 @@
 """One pass over the whole scene, for what a sample cannot tell: the warp everywhere, rare spectra, and extremes."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +12,7 @@ from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Window
 from hsmsfuse.base.progress import Progress, in_order
 from hsmsfuse.base.statistics import Linear, dots
-from hsmsfuse.calibration.registration.coregister import local_shift_finder
+from hsmsfuse.calibration.registration.coregister import LocalShiftFinder
 from hsmsfuse.calibration.registration.state import RegisteredSample
 from hsmsfuse.calibration.registration.warp import Piece, cells, with_warp
 from hsmsfuse.calibration.sampling.pair import HsPart, Pair
@@ -47,7 +47,7 @@ class _Novelty:
         white /= self.noise
         return np.stack([squares @ (1 / self.power), dots(white, white) - squares.sum(-1)], -1)
 
-    def among(self, part: HsPart, windows: list[Window]) -> list[tuple[int, np.ndarray]]:
+    def among(self, part: HsPart, windows: Iterable[Window]) -> list[tuple[int, np.ndarray]]:
         """For each window of the HS that has novel pixels: about how many, and the position of their middle."""
         image, rows, columns = part
         down, across = np.nonzero((self._scores(image[::2, ::2]) > self.most).any(-1))
@@ -84,7 +84,8 @@ def scan(
     if pair.sampled_whole:
         return registered, _extremes(np.array(extremes)), None
     as_stored, counts = replace(pair, repair=None), np.zeros(len(pair.hs_bands) + 1, int)
-    geometry, piece_in = local_shift_finder(registered, config)
+    finder = LocalShiftFinder.of(registered, config)
+    geometry = finder.geometry
     unwarped, novelty, novel = replace(registered.registration, geometry=geometry), _Novelty.of(registered), list[Any]()
 
     def visit(group: list[Window]) -> tuple[np.ndarray, np.ndarray, list[tuple[int, np.ndarray]], list[Piece]]:
@@ -93,10 +94,8 @@ def scan(
         valid = np.isfinite(hs[0][..., 0]).sum()
         wild = pair.repair(*hs) if pair.repair and valid else np.zeros(len(pair.hs_bands), int)
         if warp and valid and (block := pair.with_ms(hs, rows, columns)).ms_valid.any():
-            block = unwarped.corrected(block)
-            parts = (block.cut(cell, geometry) for cell in group)
-            pieces = [piece_in(part) for part in parts if part.hs_valid.any() and part.ms_valid.any()]
-        rare = novelty.among(hs, [geometry.hs_window(cell, 0) for cell in group]) if valid else []
+            pieces = list(filter(None, map(finder.within(unwarped.corrected(block)), group)))
+        rare = novelty.among(hs, (geometry.hs_window(cell, 0) for cell in group)) if valid else []
         return _extremes(hs[0]), np.r_[wild, valid], rare, pieces
 
     def pieces() -> Iterator[Piece]:

@@ -12,12 +12,12 @@ from hsmsfuse.catalogue.cover import Cover, best_case, check_bands, read_cover
 from hsmsfuse.catalogue.footprint import Footprint
 from hsmsfuse.catalogue.scene import Kind, Scene
 from hsmsfuse.catalogue.selection import cheapest
+from hsmsfuse.mosaic.grouping import MAX_SCENES
 
 if TYPE_CHECKING:
     from hsmsfuse.catalogue.api import ApiSource
     from hsmsfuse.catalogue.folder import FolderSource
 
-MAX_SCENES = 16  # for one HS
 MAX_BANDS = 30  # a scene with more is an HS
 _SCENE = 3.0  # for each scene that is taken
 _CLOUD = 100.0  # at a point under cloud: 1% of the footprint is worth a day

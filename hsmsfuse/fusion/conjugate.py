@@ -5,13 +5,13 @@ The preconditioner is a sparse inverse Cholesky factor (FSAI): each pixel is reg
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
-from hsmsfuse.base.lanes import padded, product
+from hsmsfuse.base.lanes import LANES, load, maximum, padded, sqrt, store, zeros
+from hsmsfuse.base.sparse import product
 from hsmsfuse.fusion.stalls import note_stall
 
 _MOST_STEPS = 500
@@ -38,72 +38,72 @@ class Gram:
         )
         self._near = _row_products(matrix.data, matrix.indices, matrix.indptr, near, matrix.shape[1])
 
-    @property
-    def diagonal(self) -> np.ndarray:
-        return self._near[:, 0]
-
     def __matmul__(self, channels: np.ndarray) -> np.ndarray:
         if self._product is not None:
             return product(self._product, channels)
-        return product(self.matrix, product(self.transposed, padded(channels)))[:, : channels.shape[1]]
+        return product(self.matrix, product(self.transposed, channels))
 
-    def solver(self, shifts: np.ndarray | float) -> Solve:
-        """A function of the right-hand sides, a tolerance and perhaps a start. One shift, or one for each channel."""
-        shifts = np.atleast_1d(shifts).astype(np.float32)
-        factor = _inverse_factor(self._near, self._square, _BETWEEN, shifts)
-        precondition = partial(_precondition, factor, self._square) if len(shifts) > 1 else self._shared(factor)
+    def solver(self, shifts: np.ndarray) -> Solve:
+        """A function of the right-hand sides, a tolerance and perhaps a start. There is a shift for each channel."""
+        wide = padded(shifts)
+        wide[len(shifts) :] = 1
+        factor = _inverse_factor(self._near, self._square, _BETWEEN, wide)
 
         def solve(right: np.ndarray, tolerance: float, start: np.ndarray | None = None) -> np.ndarray:
-            return self._conjugate_gradients(shifts, precondition, right, tolerance, start)
+            scale = np.abs(right).max(0, initial=0) + np.float32(1e-30)
+            first = None if start is None else padded(start / scale)
+            return (
+                self._conjugate_gradients(wide, factor, padded(right / scale), tolerance, first)[:, : len(scale)]
+                * scale
+            )
 
         return solve
 
-    def _shared(self, factor: np.ndarray) -> Solve:
-        """A factor that serves every channel is an ordinary sparse matrix."""
-        count, size = self._square.shape
-        entries = factor.ravel(), self._square.clip(0).ravel(), size * np.arange(count + 1)
-        matrix = sparse.csr_array(entries, shape=(count, count))
-        transposed = matrix.T.tocsr()
-        return lambda channels: product(transposed, product(matrix, channels))
-
     def _conjugate_gradients(
-        self, shifts: np.ndarray, precondition: Solve, right: np.ndarray, tolerance: float, start: np.ndarray | None
+        self, shifts: np.ndarray, factor: np.ndarray, residual: np.ndarray, tolerance: float, start: np.ndarray | None
     ) -> np.ndarray:
-        scale = np.abs(right).max(0, initial=0) + np.float32(1e-30)
-        residual = np.ascontiguousarray(right / scale, np.float32)
-        direction = precondition(residual)
+        """`residual` comes as the right-hand sides. It and `start` are used up."""
+        direction = _precondition(factor, self._square, residual)
         size = _dots(residual, direction)
-        goal, solution = tolerance**2 * size, np.zeros_like(residual)
+        goal, solution = tolerance**2 * size, np.zeros_like(residual) if start is None else start
         if start is not None:
-            solution += start / scale
-            residual -= self @ solution + shifts * solution
-            direction = precondition(residual)
+            residual -= _add_scaled(self @ solution, shifts, solution)
+            direction = _precondition(factor, self._square, residual)
             size = _dots(residual, direction)
         for _ in range(_MOST_STEPS):
             active = size > goal
             if not active.any():
                 break
-            image = self @ direction + shifts * direction
+            image = _add_scaled(self @ direction, shifts, direction)
             step = np.divide(size, _dots(direction, image), out=np.zeros_like(size), where=active)
-            solution += step * direction
-            residual -= step * image
-            scaled = precondition(residual)
+            _add_scaled(solution, step, direction)
+            scaled = _precondition(factor, self._square, _add_scaled(residual, -step, image))
             size, before = _dots(residual, scaled), size
-            direction = scaled + np.divide(size, before, out=np.zeros_like(size), where=active) * direction
+            direction = _add_scaled(scaled, np.divide(size, before, out=np.zeros_like(size), where=active), direction)
         else:
             note_stall()
-        return solution * scale
+        return solution
 
 
-def rows_scaled(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_array:
-    if (factors == 1).all():
-        return matrix
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+@compiled
+def _add_scaled(target: np.ndarray, factors: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """target += factors x source, with a factor for each channel. Returns the target."""
+    for start in range(0, target.size, len(factors)):
+        for lane in range(0, len(factors), LANES):
+            store(target, start + lane, load(target, start + lane) + load(factors, lane) * load(source, start + lane))
+    return target
 
 
+@compiled
 def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->j", first, second)
+    """Of each channel."""
+    sums = np.empty(first.shape[1], np.float32)
+    for lane in range(0, len(sums), LANES):
+        lanes = zeros()
+        for at in range(lane, first.size, len(sums)):
+            lanes = lanes + load(first, at) * load(second, at)
+        store(sums, lane, lanes)
+    return sums
 
 
 @compiled
@@ -129,50 +129,44 @@ def _row_products(
 @compiled
 def _inverse_factor(near: np.ndarray, square: np.ndarray, between: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """For each pixel, the last row of the inverse Cholesky factor of its square, as (pixels, 9, shifts)."""
-    size, lanes = square.shape[1], len(shifts)
-    factor = np.zeros((len(square), size, lanes), np.float32)
-    lower = np.empty((size, size, lanes), np.float32)  # with the inverse of each pivot on the diagonal
+    size, width = square.shape[1], len(shifts)
+    factor = np.empty((len(square), size, width), np.float32)
+    lower = np.empty((size, size, LANES), np.float32)  # with the inverse of each pivot on the diagonal
     for pixel in range(len(square)):
-        for a in range(size):
-            for b in range(a + 1):
-                present = square[pixel, a] >= 0 and square[pixel, b] >= 0
-                entry = near[square[pixel, a], between[a, b]] if present else np.float32(a == b)
-                for lane in range(lanes):
-                    lower[a, b, lane] = entry
-                for c in range(b):
-                    for lane in range(lanes):
-                        lower[a, b, lane] -= lower[a, c, lane] * lower[b, c, lane]
-                if a == b:
-                    floor = np.float32(1e-4) * entry
-                    for lane in range(lanes):
-                        lower[a, a, lane] = np.float32(1) / np.sqrt(
-                            max(lower[a, a, lane], floor) + floor + shifts[lane]
-                        )
-                else:
-                    for lane in range(lanes):
-                        lower[a, b, lane] *= lower[b, b, lane]
-        factor[pixel, size - 1] = 1
-        for a in range(size - 1, -1, -1):
-            for lane in range(lanes):
-                factor[pixel, a, lane] *= lower[a, a, lane]
-            for b in range(a):
-                for lane in range(lanes):
-                    factor[pixel, b, lane] -= lower[a, b, lane] * factor[pixel, a, lane]
+        for lane in range(0, width, LANES):
+            for a in range(size):
+                for b in range(a + 1):
+                    present = square[pixel, a] >= 0 and square[pixel, b] >= 0
+                    entry = near[square[pixel, a], between[a, b]] if present else np.float32(a == b)
+                    value = zeros() + entry
+                    for c in range(b):
+                        value = value - load(lower, (a * size + c) * LANES) * load(lower, (b * size + c) * LANES)
+                    if a == b:
+                        value = 1.0 / sqrt(maximum(value, 1e-4 * entry) + 1e-4 * entry + load(shifts, lane))
+                    else:
+                        value = value * load(lower, (b * size + b) * LANES)
+                    store(lower, (a * size + b) * LANES, value)
+            first = pixel * size * width + lane
+            for a in range(size - 1, -1, -1):
+                value = zeros() + np.float32(a == size - 1)
+                for b in range(a + 1, size):
+                    value = value - load(lower, (b * size + a) * LANES) * load(factor, first + b * width)
+                store(factor, first + a * width, value * load(lower, (a * size + a) * LANES))
     return factor
 
 
 @compiled
 def _precondition(factor: np.ndarray, square: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """Fᵀ F channels."""
-    result, white = np.zeros_like(channels), np.empty(channels.shape[1], np.float32)
+    """Fᵀ F channels. An absent pixel has no weight, so any other may stand for it."""
+    result, (_, size, width) = np.zeros_like(channels), factor.shape
     for pixel in range(len(square)):
-        white[:] = 0
-        for a in range(square.shape[1]):
-            other = np.uint64(max(square[pixel, a], 0))  # an absent pixel has no weight
-            for channel in range(len(white)):
-                white[channel] += factor[pixel, a, channel] * channels[other, channel]
-        for a in range(square.shape[1]):
-            other = np.uint64(max(square[pixel, a], 0))
-            for channel in range(len(white)):
-                result[other, channel] += factor[pixel, a, channel] * white[channel]
+        for lane in range(0, width, LANES):
+            white, first = zeros(), pixel * size * width + lane
+            for a in range(size):
+                white = white + load(factor, first + a * width) * load(
+                    channels, max(square[pixel, a], 0) * width + lane
+                )
+            for a in range(size):
+                at = max(square[pixel, a], 0) * width + lane
+                store(result, at, load(result, at) + load(factor, first + a * width) * white)
     return result

@@ -102,7 +102,8 @@ def denoised_guides(
     guide_denoiser = fit_guide_denoiser(sample, members, scene.sensors, scene.config, progress)
     windows = zip(sample.observations, components)
     images = progress.map(lambda both: guide_denoiser.fine(both[0].block, strata.shares(*both)), windows)
-    sharpener = fit_sharpener(sample.parts, images, sample.guiding, scene.pair.coarse) if scene.pair.coarse else None
+    coarse = scene.pair.coarse
+    sharpener = fit_sharpener(sample.parts, images, sample.guiding, coarse, progress) if coarse else None
     if sharpener:
         images = progress.map(lambda both: sharpener(*both), zip(sample.parts, images))
     return replace(guide_denoiser, sharpener=sharpener), images

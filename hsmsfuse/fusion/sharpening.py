@@ -12,11 +12,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
+from hsmsfuse.base.dense import affine, joined
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.radiometry import noise
 from hsmsfuse.calibration.regression import cauchy, left_over, regression
 from hsmsfuse.calibration.sampling.resolution import CoarseBands, Lattice
 from hsmsfuse.fusion.auto.features import Features, Guide, fit_features
+from hsmsfuse.sensors.block import whole_pixels
 from hsmsfuse.sensors.filters import high_pass
 
 # All five were chosen on Sentinel-2's bands, simulated from the three scenes of docs/accuracy.md that have SWIR.
@@ -33,7 +37,7 @@ _FEWEST = 200  # coarse pixels
 class _Axis:
     """The matrices of one axis of a window."""
 
-    starts: np.ndarray  # the first fine pixel of each coarse one
+    edges: np.ndarray  # the first fine pixel of each coarse one, and the end of the last
     psf: np.ndarray  # coarse x fine
     inside: np.ndarray  # the coarse pixels whose PSF lies in the window
     power: np.ndarray  # the eigenvalues of B C Bᵀ
@@ -55,13 +59,28 @@ def _axis(lattice: Lattice, axis: int, sigma: float, indices: tuple[int, ...]) -
     psf, power, vectors, spread = (
         np.where(np.abs(part) > 1e-9, part, 0).astype(np.float32) for part in (psf, power, vectors, reach @ vectors)
     )
-    return _Axis(starts, psf, total > 0.97 * np.median(total), power, vectors, spread)
+    return _Axis(np.r_[starts, len(at)], psf, total > 0.97 * np.median(total), power, vectors, spread)
 
 
 def _both_ways(down: np.ndarray, image: np.ndarray, across: np.ndarray) -> np.ndarray:
     """down @ component @ acrossᵀ for each component of a (rows, columns, components) image."""
     half = (down @ image.reshape(len(image), -1)).reshape(len(down), *image.shape[1:])
     return np.tensordot(half, across, (1, 1)).swapaxes(1, 2)
+
+
+@compiled
+def _cell_means(image: np.ndarray, bands: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """Of these bands, in the cells between these edges."""
+    means = np.empty((len(down) - 1, len(across) - 1, len(bands)), np.float32)
+    for i in range(len(down) - 1):
+        for j in range(len(across) - 1):
+            for at, band in enumerate(bands):
+                total = 0.0
+                for row in range(down[i], down[i + 1]):
+                    for column in range(across[j], across[j + 1]):
+                        total += image[row, column, band]
+                means[i, j, at] = total / ((down[i + 1] - down[i]) * (across[j + 1] - across[j]))
+    return means
 
 
 class _View:
@@ -75,17 +94,17 @@ class _View:
             period = group.lattice.factor[axis]
             start = indices[0] // period * period if period % 1 == 0 else 0  # so that most tiles share their matrices
             self.axes.append(_axis(group.lattice, axis, sigma, tuple((indices - int(start)).tolist())))
-        down, across = (axis.starts for axis in self.axes)
-        sums = np.add.reduceat(np.add.reduceat(block.coarse[..., group.bands], down, 0), across, 1)
-        counts = np.outer(np.diff(down, append=len(block.rows)), np.diff(across, append=len(block.columns)))
-        self.valid = np.isfinite(sums.sum(-1))
+        means = _cell_means(np.ascontiguousarray(block.coarse), group.bands, *(axis.edges for axis in self.axes))
+        self.valid = whole_pixels(means)
         hidden = np.maximum(window.faded.reshape(block.ms_valid.shape), ~block.ms_valid)
         if hidden.any():
             self.valid &= self.degraded(hidden[..., None])[..., 0] < 0.05
-        self.values = np.nan_to_num(sums / counts[..., None].astype(np.float32))
+        self.values = np.where(np.isnan(means), 0, means)
 
     def degraded(self, image: np.ndarray) -> np.ndarray:
-        return _both_ways(self.axes[0].psf, image, self.axes[1].psf)
+        """Of the fine pixels' values, as an image or as rows."""
+        down, across = (axis.psf for axis in self.axes)
+        return _both_ways(down, image.reshape(down.shape[1], across.shape[1], -1), across)
 
     def deconvolved(self, residual: np.ndarray, noise_shares: np.ndarray) -> np.ndarray:
         """The likeliest fine image, for components whose noise has these shares of their variance."""
@@ -141,11 +160,15 @@ class Sharpener:
             view = _View(window, group.bands, group.sigma)
             residual = view.values @ group.to_components - group.offset - view.degraded(part)
             images.append(part + view.deconvolved(residual, group.noise_shares) + (group.offset - group.mean))
-        return np.concatenate(images, -1)
+        return joined(*images)
 
 
 def fit_sharpener(
-    windows: list[CorrectedWindow], images: list[np.ndarray], guiding: list[np.ndarray], groups: list[CoarseBands]
+    windows: list[CorrectedWindow],
+    images: list[np.ndarray],
+    guiding: list[np.ndarray],
+    groups: list[CoarseBands],
+    progress: Progress,
 ) -> Sharpener | None:
     """`images` are the denoised fine bands. None if the coarse bands hold too few pixels to learn from."""
     order = np.argsort([-mask.sum() for mask in guiding], kind="stable")
@@ -154,24 +177,24 @@ def fit_sharpener(
     down, across = groups[0].lattice.factor
     features = fit_features(images, guiding, (_NEARBY * down, _NEARBY * across), _CENTRES, 0.0)
     guides = [features.guide(image) for image in images]
-    fitted = [_fit_group(group, windows, features, guides) for group in groups]
+    fitted = [_fit_group(group, windows, features, guides, progress) for group in groups]
     return Sharpener(features, [group for group in fitted if group]) if any(fitted) else None
 
 
 def _fit_group(
-    bands: CoarseBands, windows: list[CorrectedWindow], features: Features, guides: list[Guide]
+    bands: CoarseBands, windows: list[CorrectedWindow], features: Features, guides: list[Guide], progress: Progress
 ) -> _Group | None:
-    def on_coarse_grid(views: list[_View], columns: list[np.ndarray]) -> list[np.ndarray]:
-        shapes = (window.observation.shape for window in windows)
-        return [view.degraded(part.reshape(*shape, -1)) for view, part, shape in zip(views, columns, shapes)]
-
     def high_passed(views: list[_View], images: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([view.high_passed(image) for view, image in zip(views, images)])
+
+    def design(at: int) -> np.ndarray:
+        linear, radial = (views[at].degraded(part) for part in (guides[at].linear, features.radial(guides[at])))
+        return joined(linear, affine(radial, mixture))
 
     def cost(sigma: float) -> float:
         """The log share of the coarse bands' high-pass variance that the degraded fine bands leave."""
         view = _View(windows[0], bands, sigma)
-        x, y = view.high_passed(on_coarse_grid([view], [guides[0].linear[:, 1:]])[0]), view.high_passed(view.values)
+        x, y = view.high_passed(view.degraded(guides[0].linear[:, 1:])), view.high_passed(view.values)
         return left_over(x, y)
 
     if len(high_passed(views := [_View(windows[0], bands, 0.45)], [views[0].values])) < _FEWEST:
@@ -182,14 +205,14 @@ def _fit_group(
     bound = noise.spatial_noise([np.where(view.valid[..., None], view.values, np.nan) for view in views])
     noise_sigma = noise.floored(np.minimum(bound if bands.noise is None else bands.noise, 0.1 * pixels.std(0)), pixels)
     mixture = features.whitening().astype(np.float32)
-    designs = on_coarse_grid(views, [np.c_[guide.linear, features.radial(guide) @ mixture] for guide in guides])
+    designs = progress.map(design, range(len(views)))
     x, y = high_passed(views, designs)[:, 1:], high_passed(views, [view.values for view in views]) / noise_sigma
     weights = np.r_[np.zeros((1, y.shape[1])), _regressed(x, y, guides[0].linear.shape[1] - 1)]
     left = y - x @ weights[1:]
     power, vectors = np.linalg.eigh(left.T @ left / len(left))
     to_components, weights = vectors / noise_sigma[:, None], weights @ vectors
     missed = np.concatenate(
-        [(view.values @ to_components - design @ weights)[view.valid] for view, design in zip(views, designs)]
+        [(view.values @ to_components - own @ weights)[view.valid] for view, own in zip(views, designs)]
     )
     linear = guides[0].linear.shape[1]
     weights = np.r_[weights[:linear], mixture @ weights[linear:]]

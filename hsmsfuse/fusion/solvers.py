@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from hsmsfuse.base.lanes import product
+from hsmsfuse.base.sparse import product
 from hsmsfuse.fusion.conjugate import Gram
 
 TOLERANCE = 4e-3

@@ -63,9 +63,6 @@ class Subspace:
             return np.linalg.solve(self.precision, (self.basis / self.noise[:, None] ** 2).T)
         return np.linalg.pinv(self.basis)
 
-    def expand(self, components: np.ndarray) -> np.ndarray:
-        return components @ self.basis.T.astype(np.float32) + self.mean.astype(np.float32)
-
 
 def fit_subspace(pixels: np.ndarray, noise: np.ndarray, components: int | None, whiten: bool) -> Subspace:
     """Principal components, scaled so that each component has unit power and λ has no units.

@@ -17,7 +17,7 @@ from hsmsfuse.base.statistics import dots
 from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.sensor_model import Sample, SensorModel
 from hsmsfuse.fusion.subspace import Subspace
-from hsmsfuse.sensors.block import HIGH_PASS_NOISE, HIGH_PASS_SIGMA, Observation, filled
+from hsmsfuse.sensors.block import HIGH_PASS_NOISE, HIGH_PASS_SIGMA, Observation
 from hsmsfuse.sensors.filters import gaussian, gaussian_taps
 
 # The weights of the terms, fitted to simulated pairs at ratios 2 to 6 and 30 to 48 dB, with 1 to 10 MS bands.
@@ -84,8 +84,8 @@ class Uncertainty:
         fine = image - gaussian(image, tuple(0.4 * np.array(observation.geometry.ratio)), "edge")
         edges = gaussian(dots(fine, fine)[..., None], 0.7, "edge").reshape(-1, 1)
         floor = np.float32(self.floor.mean())
-        coarse = filled(
-            observation.on_hs_grid(np.c_[predicted_error.error - floor, observation.degrade(edges)]), observation.used
+        coarse = observation.filled(
+            observation.on_hs_grid(np.c_[predicted_error.error - floor, observation.degrade(edges)])
         )
         error, usual = observation.upsample(coarse, 1).T
         relative = (edges[:, 0] + floor) / (np.abs(usual) + floor)
@@ -122,7 +122,7 @@ def fit_uncertainty(
 
     finest = np.concatenate(
         [
-            (guide @ emphasis)[mask] - one.upsample(filled(one.on_hs_grid(part @ emphasis), one.used))[mask.ravel()]
+            (guide @ emphasis)[mask] - one.upsample(one.filled(one.on_hs_grid(part @ emphasis)))[mask.ravel()]
             for one, guide, part, mask in zip(observations, guides, degraded, sample.guiding)
         ]
     )

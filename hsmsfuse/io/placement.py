@@ -1,11 +1,13 @@
 """A raster laid over a grid with pixels of another size."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from rasterio.transform import Affine
 
 from hsmsfuse.base.cube import Grid, Window
+from hsmsfuse.base.lazy import cached_property
 
 _SLACK = 1e-3  # of a pixel
 
@@ -39,6 +41,14 @@ class _Axis:
         return slice(int(firsts[0]), int(np.clip(end, firsts[-2] + 1, self.size)))
 
 
+@lru_cache(64)
+def _lookup(axis: _Axis, start: int, stop: int) -> tuple[slice, np.ndarray, np.ndarray]:
+    """A stretch's span, its nearest pixels within that, and its places beyond the raster. Rasters alike share them."""
+    stretch = slice(start, stop)
+    nearest = axis.nearest(stretch)
+    return axis.span(stretch), nearest - nearest[0], np.flatnonzero(axis.outside(stretch))
+
+
 @dataclass(frozen=True)
 class Placement:
     rows: _Axis
@@ -68,7 +78,7 @@ class Placement:
     def _axes(self) -> list[tuple[_Axis, int]]:
         return [(self.rows, self.shape[0]), (self.columns, self.shape[1])]
 
-    @property
+    @cached_property
     def is_same(self) -> bool:
         return all(
             axis.size == size and max(abs(axis.scale - 1), abs(axis.offset)) < _SLACK for axis, size in self._axes
@@ -94,16 +104,20 @@ class Placement:
 
     def source(self, window: Window) -> Window:
         """The raster's pixels that a window of the grid needs."""
-        return window if self.is_same else (self.rows.span(window[0]), self.columns.span(window[1]))
+        if self.is_same:
+            return window
+        rows, columns = (_lookup(axis, at.start, at.stop)[0] for axis, at in zip((self.rows, self.columns), window))
+        return rows, columns
 
     def repeated(self, values: np.ndarray, window: Window) -> np.ndarray:
         """A coarser raster's (bands, rows, columns) over `source(window)`, on the window; NaN beyond the raster."""
         if self.is_same:
             return values
-        down, across = self.rows.nearest(window[0]), self.columns.nearest(window[1])
-        values = values.take(across - across[0], 2).take(down - down[0], 1)
-        values[:, self.rows.outside(window[0])] = np.nan
-        values[:, :, self.columns.outside(window[1])] = np.nan
+        for place, axis, stretch in [(2, self.columns, window[1]), (1, self.rows, window[0])]:
+            _, nearest, outside = _lookup(axis, stretch.start, stretch.stop)
+            values = values.take(nearest, place)
+            if len(outside):
+                values.swapaxes(0, place)[outside] = np.nan
         return values
 
     def flagged(self, flags: np.ndarray, window: Window) -> np.ndarray:

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from hsmsfuse.base.cube import Window
-from hsmsfuse.base.lanes import product
-from hsmsfuse.base.lazy import cached_property
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lazy import cached_property, sharing
+from hsmsfuse.base.sparse import product
 from hsmsfuse.sensors.filters import local_mean
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.interpolation import Spline, bilinear
 from hsmsfuse.sensors.operator import spatial_operator
+from hsmsfuse.sensors.projection import moved_by
 from hsmsfuse.sensors.psf import Psf
 
 MAX_OUTSIDE = 0.3  # an HS pixel with more of its PSF off the MS constrains nothing
@@ -36,11 +38,11 @@ class Block:
 
     @cached_property
     def hs_valid(self) -> np.ndarray:
-        return np.isfinite(self.hs.sum(-1))
+        return whole_pixels(self.hs)
 
     @cached_property
     def ms_valid(self) -> np.ndarray:
-        return np.isfinite(self.ms @ np.ones(self.ms.shape[-1], np.float32))
+        return whole_pixels(self.ms)
 
     @cached_property
     def ms_clear(self) -> np.ndarray:
@@ -50,14 +52,10 @@ class Block:
     def ms_filled(self) -> np.ndarray:
         return filled(self.ms, self.ms_valid)
 
-    def cut(self, window: Window, geometry: Geometry) -> "Block":
-        """The part over a window of the MS grid."""
-        wanted = (*geometry.hs_window(window, 0), *window)
-        indices = self.hs_rows, self.hs_columns, self.rows, self.columns
-        parts = [slice(*np.searchsorted(at, (axis.start, axis.stop))) for at, axis in zip(indices, wanted)]
-        hs_rows, hs_columns, rows, columns = (at[part] for at, part in zip(indices, parts))
-        clouds = None if self.clouds is None else self.clouds[*parts[2:]]
-        return Block(self.hs[*parts[:2]], hs_rows, hs_columns, self.ms[*parts[2:]], rows, columns, clouds)
+    def showing(self, **images: np.ndarray) -> "Block":
+        """With an `hs` or `ms` that has other values and the same gaps."""
+        unchanged = [] if "ms" in images else ["ms_filled"]
+        return sharing(self, replace(self, **images), "hs_valid", "ms_valid", "ms_clear", *unchanged)
 
     @property
     def window(self) -> Window:
@@ -85,7 +83,25 @@ class Observation:
 
     @cached_property
     def hs(self) -> np.ndarray:
-        return self.block.hs[self.used]
+        return self.at_used(self.block.hs)
+
+    @cached_property
+    def _used_at(self) -> np.ndarray:
+        return np.flatnonzero(self.used)
+
+    @cached_property
+    def _nearest_used(self) -> np.ndarray:
+        return _nearest(self.used)
+
+    def at_used(self, image: np.ndarray) -> np.ndarray:
+        """The rows of values that an image of the HS grid has at the used pixels."""
+        return image.reshape(self.used.size, *image.shape[2:]).take(self._used_at, 0)
+
+    def filled(self, image: np.ndarray) -> np.ndarray:
+        """An image of the HS grid in which each pixel that is not used takes the value of the nearest that is."""
+        if not len(self._used_at):
+            return np.zeros_like(image)
+        return image.reshape(self.used.size, *image.shape[2:]).take(self._nearest_used, 0)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,9 +113,9 @@ class Observation:
 
     def on_hs_grid(self, values: np.ndarray) -> np.ndarray:
         """One row of values for each used pixel, as an image that is zero elsewhere."""
-        image = np.zeros((*self.used.shape, *values.shape[1:]), values.dtype)
-        image[self.used] = values
-        return image
+        image = np.zeros((self.used.size, *values.shape[1:]), values.dtype)
+        image[self._used_at] = values
+        return image.reshape(*self.used.shape, *values.shape[1:])
 
     def local_mean(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """The Gaussian-weighted mean over the used pixels nearby, as an image of the HS grid."""
@@ -107,7 +123,7 @@ class Observation:
 
     def high_pass(self, values: np.ndarray, sigma: float = HIGH_PASS_SIGMA) -> np.ndarray:
         """The used HS pixels' values, less their Gaussian mean."""
-        return values - self.local_mean(values, sigma)[self.used]
+        return values - self.at_used(self.local_mean(values, sigma))
 
     @cached_property
     def hs_positions(self) -> np.ndarray:
@@ -131,19 +147,33 @@ class Observation:
         return [members[labels == label] for label in np.unique(labels)]
 
     def showing(self, **images: np.ndarray) -> "Observation":
-        """The same operator, on an `hs` or `ms` with other values and the same gaps."""
-        other = replace(self, block=replace(self.block, **images))
-        vars(other).update({key: vars(self)[key] for key in ("hs_positions", "covered") if key in vars(self)})
-        return other
+        """The same operator, on `Block.showing`."""
+        other = replace(self, block=self.block.showing(**images))
+        return sharing(self, other, "hs_positions", "covered", "_used_at", "_nearest_used")
+
+    def jittered(self, psf: Psf, jitter: np.ndarray) -> "Observation":
+        """The same block, with each HS pixel's own footprint, as `observe` takes it."""
+        return sharing(self, observe(self.block, self.geometry, psf, jitter), "hs_positions", "covered")
 
     @cached_property
     def covered(self) -> np.ndarray:
         """The valid MS pixels that lie on a valid HS pixel or within half an HS pixel of one."""
         valid = np.pad(self.block.hs_valid, 3)
         beside = valid[:-1, :-1] | valid[1:, :-1] | valid[:-1, 1:] | valid[1:, 1:]
-        down, across = (np.clip(self.hs_positions[..., axis] + 3, 1, valid.shape[axis] - 2) for axis in (0, 1))
-        low, high = (beside[(down + nudge).astype(int), (across + nudge).astype(int)] for nudge in (-1e-6, 1e-6))
-        return (low | high) & self.block.ms_valid
+        return _looked_up(beside, self.hs_positions, 3) & self.block.ms_valid
+
+
+@compiled
+def _looked_up(mask: np.ndarray, at: np.ndarray, pad: int) -> np.ndarray:
+    """The mask at positions (rows, columns, 2) plus `pad`, rounded down. One on an edge between pixels takes either."""
+    found = np.empty(at.shape[:2], np.bool_)
+    for row in range(at.shape[0]):
+        for column in range(at.shape[1]):
+            down, across = at[row, column, 0] + pad, at[row, column, 1] + pad
+            y = min(down, mask.shape[0] - 1.0) if down > 1 else 1.0
+            x = min(across, mask.shape[1] - 1.0) if across > 1 else 1.0
+            found[row, column] = mask[int(y - 1e-6), int(x - 1e-6)] | mask[int(y + 1e-6), int(x + 1e-6)]
+    return found
 
 
 def observe(block: Block, geometry: Geometry, psf: Psf, jitter: np.ndarray | None = None) -> Observation:
@@ -158,17 +188,20 @@ def observe(block: Block, geometry: Geometry, psf: Psf, jitter: np.ndarray | Non
     if jitter is not None:
         displaced = centres + jitter[used, :2] * geometry.ratio
         spread = jitter[used, 2:] if jitter[..., 2:].any() else None
-    operator, outside = spatial_operator(displaced, psf, geometry, block.rows, block.columns, block.ms_valid, spread)
+    window = block.rows, block.columns, block.ms_valid
+    operator, outside = spatial_operator(displaced, psf, geometry, *window, spread, MAX_OUTSIDE)
     kept = outside <= MAX_OUTSIDE
     used[used.copy()] = kept
-    return Observation(block, geometry, operator if kept.all() else operator[kept], used, outside[kept], centres[kept])
+    parts = operator.data, operator.indices, operator.indptr[np.r_[True, kept]]  # the other rows are empty
+    operator = sparse.csr_array(parts, shape=(int(kept.sum()), operator.shape[1]))
+    return Observation(block, geometry, operator, used, outside[kept], centres[kept])
 
 
 def window_positions(at: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Positions (..., 2) on a grid, as positions in its window of these rows and columns."""
-    local = at - (rows[0], columns[0])
+    local = moved_by(at, -int(rows[0]), -int(columns[0]))
     for axis, indices in enumerate((rows, columns)):
-        for jump in np.flatnonzero(np.diff(indices) > 1):
+        for jump in np.flatnonzero(np.diff(indices) > 1) if indices[-1] - indices[0] >= len(indices) else ():
             before, after = indices[jump : jump + 2]
             local[..., axis] -= np.clip(at[..., axis] - before - 0.5, 0, after - before - 1)
     return local
@@ -180,7 +213,17 @@ def filled(image: np.ndarray, valid: np.ndarray) -> np.ndarray:
         return image
     if not valid.any():
         return np.zeros_like(image)
+    return image.reshape(valid.size, *image.shape[2:]).take(_nearest(valid), 0)
+
+
+def _nearest(valid: np.ndarray) -> np.ndarray:
+    """The flat index of the valid pixel that is nearest to each."""
     rows, columns = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    result, gaps = image.copy(), ~valid
-    result[gaps] = image[rows[gaps], columns[gaps]]
-    return result
+    return rows.astype(np.intp) * valid.shape[1] + columns
+
+
+def whole_pixels(image: np.ndarray) -> np.ndarray:
+    """Where an image (rows, columns, bands) has all of its bands."""
+    return np.isfinite(image.reshape(-1, image.shape[-1]) @ np.ones(image.shape[-1], np.float32)).reshape(
+        image.shape[:2]
+    )

@@ -3,25 +3,30 @@
 from copy import copy
 
 import numpy as np
-from scipy import ndimage
 
 from hsmsfuse.sensors.block import FULLY_INSIDE, Block, window_positions
 from hsmsfuse.sensors.filters import separable
 from hsmsfuse.sensors.geometry import Geometry
 from hsmsfuse.sensors.interpolation import Spline, bilinear
-from hsmsfuse.sensors.operator import spread_step
+from hsmsfuse.sensors.operator import spread_stencil
 from hsmsfuse.sensors.psf import Psf
+
+_SQUARE = np.indices((3, 3)).reshape(2, -1).T - 1
+_DIFFERENCES = np.array(  # over that square: the second difference down, the one across, and the mixed one
+    [[0, 1, 0, 0, -2, 0, 0, 1, 0], [0, 0, 0, 1, -2, 1, 0, 0, 0], [1, 0, -1, 0, 0, 0, -1, 0, 1]]
+)
 
 
 class DegradedMs:
     """Positions are on the MS grid, as (..., 2). The PSF is taken as separable along the MS's axes."""
 
     def __init__(self, block: Block, geometry: Geometry, psf: Psf) -> None:
-        kernel = psf.kernel
-        down, across = kernel.sum(1), kernel.sum(0)
-        self._spline = Spline(separable(block.ms_filled, _prefiltered(down), _prefiltered(across), "edge"))
-        inside = separable(block.ms_clear[..., None], down, across)
-        self._inside = np.pad(inside, [(1, 1), (1, 1), (0, 0)])
+        down, across = psf.profiles
+        self._spline = Spline(separable(block.ms_filled, *psf.spline_profiles, "edge"))
+        clear = np.zeros((len(block.rows) + 2, len(block.columns) + 2, 1), np.float32)
+        clear[1:-1, 1:-1, 0] = block.ms_clear
+        self._inside = separable(clear, down, across)
+        self._inside[0] = self._inside[-1] = self._inside[:, 0] = self._inside[:, -1] = 0
         self._block, self._geometry, self.ratio = block, geometry, geometry.ratio
 
     def band(self, index: int) -> "DegradedMs":
@@ -34,21 +39,12 @@ class DegradedMs:
 
     def with_slopes(self, at: np.ndarray) -> np.ndarray:
         """The value, then its change for a move of one HS pixel down and across, as (..., 3, bands)."""
-        return self._spline.with_slopes(self._local(at)) * np.c_[[1, *self._geometry.ratio]].astype(np.float32)
+        return self._spline.with_slopes(self._local(at), *self.ratio)
 
     def bends(self, at: np.ndarray) -> np.ndarray:
         """The value's change with each term of the operator's `spread`, as (..., 3, bands)."""
-        local, step = self._local(at), spread_step(self._geometry)
-        around = {move: self._spline.values(local + step * np.subtract(move, 1)) for move in np.ndindex(3, 3)}
-        down, across = (self._geometry.ratio / step).tolist()
-        return np.stack(
-            [
-                (around[0, 1] + around[2, 1] - 2 * around[1, 1]) * (down**2 / 2),
-                (around[1, 0] + around[1, 2] - 2 * around[1, 1]) * (across**2 / 2),
-                (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) * (down * across / 4),
-            ],
-            -2,
-        )
+        step, scales = spread_stencil(self._geometry)
+        return self._spline.combined(self._local(at), step * _SQUARE, scales[:, None] * _DIFFERENCES)
 
     def inside(self, at: np.ndarray, outside: float = FULLY_INSIDE) -> np.ndarray:
         """Where all but this share of the PSF falls on valid, clear pixels."""
@@ -56,8 +52,3 @@ class DegradedMs:
 
     def _local(self, at: np.ndarray) -> np.ndarray:
         return window_positions(at, self._block.rows, self._block.columns)
-
-
-def _prefiltered(taps: np.ndarray) -> np.ndarray:
-    """Taps that apply a PSF and give the coefficients of its spline, in one pass."""
-    return ndimage.spline_filter1d(np.pad(taps, 1))

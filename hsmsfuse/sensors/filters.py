@@ -7,13 +7,16 @@ import numpy as np
 
 from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lanes import LANES, item, load_some, store_some
 from hsmsfuse.base.statistics import dots
+
+FLOOR = 1e-6  # of a local sum of weights
 
 
 def separable(image: np.ndarray, down: np.ndarray, across: np.ndarray, edge: str = "constant") -> np.ndarray:
     """Correlation with odd rows of taps. `edge` is how numpy would pad the image."""
     height, width, channels = image.shape
-    rows = np.ascontiguousarray(image, np.float32).reshape(height, width * channels)
+    rows = _floats(image).reshape(height, width * channels)
     sources = _sources(height, len(down) // 2, edge), _sources(width, len(across) // 2, edge)
     taps = np.asarray(down, np.float32), np.asarray(across, np.float32)
     return _separable(rows, *taps, *sources, channels).reshape(image.shape)
@@ -37,15 +40,45 @@ def gaussian_taps(sigma: float) -> np.ndarray:
     return (taps / taps.sum()).astype(np.float32)
 
 
-def local_mean(image: np.ndarray, weight: np.ndarray, sigma: float, floor: float = 1e-6) -> np.ndarray:
+def local_mean(image: np.ndarray, weight: np.ndarray, sigma: float, floor: float = FLOOR) -> np.ndarray:
     """The Gaussian mean of the pixels nearby, each with its `weight`. It fades to 0 where that sum nears `floor`."""
-    weight = np.asarray(weight, np.float32)[..., None]
-    return gaussian(image * weight, sigma) / (gaussian(weight, sigma) + np.float32(floor))
+    return weighted_mean(_floats(image), _floats(weight), gaussian_taps(sigma), floor, False)
 
 
 def high_pass(image: np.ndarray, valid: np.ndarray, sigma: float = 1.0) -> np.ndarray:
     """The image less its local mean, and zero where it is not valid. Its values must be finite."""
-    return (image - local_mean(image, valid, sigma)) * valid[..., None]
+    return weighted_mean(_floats(image), _floats(valid), gaussian_taps(sigma), FLOOR, True)
+
+
+def _floats(image: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(image, np.float32)
+
+
+@compiled
+def weighted_mean(image: np.ndarray, weight: np.ndarray, taps: np.ndarray, floor: float, less: bool) -> np.ndarray:
+    """`local_mean` for compiled loops, on contiguous float32. If `less`, the image less that, times the weight."""
+    (height, width, channels), margin = image.shape, len(taps) // 2
+    if weight.shape != (height, width):
+        raise ValueError("the weights must have the image's shape")
+    rows, columns = np.full(height + 2 * margin, -1), np.full(width + 2 * margin, -1)
+    for at in range(height):
+        rows[margin + at] = at
+    for at in range(width):
+        columns[margin + at] = at
+    result = np.empty((height, width * channels), np.float32)
+    for pixel in range(weight.size):
+        for at in range(pixel * channels, (pixel + 1) * channels, LANES):
+            store_some(result, at, item(weight, pixel) * load_some(image, at))
+    sums, weights = (
+        _separable(result, taps, taps, rows, columns, channels),
+        _separable(weight, taps, taps, rows, columns, np.int64(1)),
+    )
+    for pixel in range(weight.size):
+        scale = np.float32(1) / (item(weights, pixel) + np.float32(floor))
+        for at in range(pixel * channels, (pixel + 1) * channels, LANES):
+            mean = scale * load_some(sums, at)
+            store_some(result, at, item(weight, pixel) * (load_some(image, at) - mean) if less else mean)
+    return result.reshape(image.shape)
 
 
 def laplacian(image: np.ndarray) -> np.ndarray:

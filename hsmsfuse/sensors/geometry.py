@@ -1,15 +1,19 @@
 """Where each HS pixel falls on the MS grid. Positions are (row, column), with whole numbers at pixel centres."""
 
 from dataclasses import dataclass
+from math import ceil, floor
 
 import numpy as np
 
 from hsmsfuse.base.config.parsers import PerAxis
 from hsmsfuse.base.cube import Grid, Window
+from hsmsfuse.base.lazy import cached_property
+from hsmsfuse.base.statistics import median
 from hsmsfuse.sensors.interpolation import bilinear
-from hsmsfuse.sensors.projection import carried, is_affine
+from hsmsfuse.sensors.projection import affine_map, carried, is_affine, mapped, moved_by
 
 _LATTICE = 16  # MS pixels, at most, between the points that are placed exactly
+_EIGHTHS = np.linspace(0, 1, 9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,7 @@ class Warp:
     step: int  # HS pixels between nodes
 
     def at(self, hs_positions: np.ndarray) -> np.ndarray:
-        return bilinear(self.nodes, (hs_positions - self.corner) / self.step)
+        return bilinear(self.nodes, moved_by(hs_positions, -self.corner[0], -self.corner[1]) / self.step)
 
 
 @dataclass(frozen=True)
@@ -44,26 +48,37 @@ class Geometry:
     def wanted(self) -> Window:
         return self.bounds or self.ms.whole
 
+    @cached_property
+    def _affine(self) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
+        """The maps from the HS to the MS and back, if they are affine."""
+        return (affine_map(self.hs, self.ms), affine_map(self.ms, self.hs)) if is_affine(self.hs, self.ms) else None
+
     def to_ms(self, hs_positions: np.ndarray) -> np.ndarray:
-        at = carried(hs_positions, self.hs, self.ms) + self.shift
+        at = mapped(hs_positions, self._affine[0]) if self._affine else carried(hs_positions, self.hs, self.ms)
+        at = moved_by(at, *self.shift)
         return at + self.warp.at(hs_positions) if self.warp else at
 
     def to_hs(self, ms_positions: np.ndarray) -> np.ndarray:
-        at = carried(ms_positions - self.shift, self.ms, self.hs)
+        def stated(at: np.ndarray) -> np.ndarray:
+            return mapped(at, self._affine[1]) if self._affine else carried(at, self.ms, self.hs)
+
+        unshifted = moved_by(ms_positions, -self.shift[0], -self.shift[1])
+        at = stated(unshifted)
         if self.warp:
             for _ in range(2):  # the warp changes by a small share of a pixel from one pixel to the next
-                at = carried(ms_positions - self.shift - self.warp.at(at), self.ms, self.hs)
+                at = stated(unshifted - self.warp.at(at))
         return at
 
     def grid_to_hs(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """`to_hs` of every pixel of a window, as (rows, columns, 2)."""
-        if is_affine(self.hs, self.ms) and not self.warp:
+        if self._affine and not self.warp:
             return self.to_hs(positions(rows, columns))
         step = int(np.clip(2 * self.mean_ratio, 4, _LATTICE))
         knots = [np.arange(axis[0] // step, axis[-1] // step + 2) * step for axis in (rows, columns)]
         exact = self.to_hs(positions(*knots))
         origin = np.nan_to_num(exact[0, 0]).round()  # so that float32 holds the rest finely enough
-        return bilinear(exact - origin, positions((rows - knots[0][0]) / step, (columns - knots[1][0]) / step)) + origin
+        at = positions((rows - knots[0][0]) / step, (columns - knots[1][0]) / step)
+        return moved_by(bilinear(exact - origin, at), *origin)
 
     def hs_window(self, window: Window, margin: float) -> Window:
         """The HS pixels over a window of the MS, and `margin` more on each side."""
@@ -78,7 +93,9 @@ class Geometry:
 
 
 def positions(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return np.stack(np.meshgrid(rows.astype(float), columns.astype(float), indexing="ij"), -1)
+    grid = np.empty((len(rows), len(columns), 2))
+    grid[..., 0], grid[..., 1] = rows[:, None], columns
+    return grid
 
 
 def common(first: Window, second: Window) -> Window:
@@ -96,18 +113,22 @@ def is_empty(window: Window) -> bool:
 
 
 def _outline(window: Window, margin: float) -> np.ndarray:
-    return positions(*(np.linspace(axis.start - 0.5 - margin, axis.stop - 0.5 + margin, 9) for axis in window))
+    return positions(*(at.start - 0.5 - margin + (at.stop - at.start + 2 * margin) * _EIGHTHS for at in window))
 
 
 def bounds_of(points: np.ndarray, margin: float, shape: tuple[int, int]) -> Window:
     points = points[np.isfinite(points).all(-1)]
     if not len(points):
         return slice(0, 0), slice(0, 0)
-    low = np.clip(np.ceil(points.min(0) - margin - 1e-6), 0, shape).astype(int).tolist()
-    high = np.clip(np.floor(points.max(0) + margin + 1e-6) + 1, 0, shape).astype(int).tolist()
-    return slice(low[0], high[0]), slice(low[1], high[1])
+    rows, columns = (
+        slice(min(max(ceil(low - margin - 1e-6), 0), size), min(max(floor(high + margin + 1e-6) + 1, 0), size))
+        for low, high, size in zip(points.min(0).tolist(), points.max(0).tolist(), shape)
+    )
+    return rows, columns
 
 
 def hs_axes(centres: np.ndarray) -> np.ndarray:
     """The moves on the MS grid of one step down the HS grid, and of one step across it."""
-    return np.array([np.nanmedian(np.diff(centres[:9, :9], axis=axis), (0, 1)) for axis in (0, 1)])
+    corner = centres[:9, :9]
+    steps = (corner[1:] - corner[:-1]).reshape(-1, 2), (corner[:, 1:] - corner[:, :-1]).reshape(-1, 2)
+    return np.array([median(step[np.isfinite(step[:, 0])]) for step in steps])

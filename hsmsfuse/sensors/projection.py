@@ -9,7 +9,13 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from hsmsfuse.base.cube import Grid
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.sensors.swath import map_of
+
+
+def moved_by(points: np.ndarray, down: float, across: float) -> np.ndarray:
+    """Positions (..., 2) plus one move. numpy is slow to broadcast along so short an axis."""
+    return (np.ascontiguousarray(points, float).view(complex) + complex(down, across)).view(float)
 
 
 def is_affine(source: Grid, target: Grid) -> bool:
@@ -22,19 +28,34 @@ def carried(points: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     if not points.size:
         return np.zeros(points.shape)
     if is_affine(source, target):
-        column, row = _between(source, target) * (points[..., 1] + 0.5, points[..., 0] + 0.5)
-        return np.stack([row - 0.5, column - 0.5], -1)
+        return mapped(points, affine_map(source, target))
     x, y = _coordinates(points, source)
     if source.crs != target.crs:
         x, y = _reprojected(x, y, source.crs, target.crs)
     return _positions(x, y, target)
 
 
-def _between(source: Grid, target: Grid) -> Affine:
+def affine_map(source: Grid, target: Grid) -> tuple[float, ...]:
     """From the pixels of one grid to those of another in the same CRS, the short way round the Earth."""
     assert source.transform is not None and target.transform is not None
     laps = _laps(_middle(source), target)
-    return ~target.transform * (Affine.translation(laps, 0) * source.transform if laps else source.transform)
+    between = ~target.transform * (Affine.translation(laps, 0) * source.transform if laps else source.transform)
+    return tuple(map(float, between[:6]))
+
+
+def mapped(points: np.ndarray, affine: tuple[float, ...]) -> np.ndarray:
+    """Positions (..., 2) under an `affine_map`."""
+    return _mapped(np.ascontiguousarray(points, float).reshape(-1, 2), *affine).reshape(points.shape)
+
+
+@compiled
+def _mapped(points: np.ndarray, a: float, b: float, c: float, d: float, e: float, f: float) -> np.ndarray:
+    """The coefficients are a geotransform's, which takes the column first and counts from a pixel's corner."""
+    result = np.empty_like(points)
+    for at in range(len(points)):
+        y, x = points[at, 0] + 0.5, points[at, 1] + 0.5
+        result[at, 0], result[at, 1] = d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
+    return result
 
 
 def _coordinates(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from hsmsfuse.base.config.parsers import MAX_PSF_SIZE, PerAxis, PsfSpec
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.io.tables.sheets import read_matrix
 
 STEPS = 32  # table entries to a pixel
@@ -27,12 +28,23 @@ class Psf:
     def reach(self) -> PerAxis:
         return self.down.shape[1] // 2 / STEPS, self.across.shape[1] // 2 / STEPS
 
-    @property
+    @cached_property
     def kernel(self) -> np.ndarray:
         """The weights at whole offsets."""
         down, across = (table[:, table.shape[1] // 2 % STEPS :: STEPS] for table in (self.down, self.across))
         weights = down.T @ across
         return weights / weights.sum()
+
+    @cached_property
+    def profiles(self) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's sums along each row and down each column."""
+        return self.kernel.sum(1), self.kernel.sum(0)
+
+    @cached_property
+    def spline_profiles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Taps that apply those and give the coefficients of the result's cubic spline, in one pass."""
+        down, across = (ndimage.spline_filter1d(np.pad(taps, 1)) for taps in self.profiles)
+        return down, across
 
     @property
     def averaging(self) -> float:
@@ -43,7 +55,7 @@ class Psf:
     def sigma(self) -> PerAxis:
         """The standard deviation along each axis."""
         spreads = []
-        for weights in (self.kernel.sum(1), self.kernel.sum(0)):
+        for weights in self.profiles:
             at = np.arange(len(weights))
             spreads.append(float(np.sqrt(max(weights @ (at - weights @ at) ** 2, 0))))
         return spreads[0], spreads[1]

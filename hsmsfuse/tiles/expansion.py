@@ -1,23 +1,21 @@
-"""From an estimate to stored values, a strip of pixels at a time, and what the two sensors would see of those.
-
-Until its limits act, the cube is linear in the estimate, and so is what a sensor sees of it. That part is computed from
-the coefficients. Only the few spectra that a limit changes are degraded one by one.
-"""
+"""From an estimate to stored values, a strip of pixels at a time, and what the two sensors would see of those."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from hsmsfuse.base.dense import multiply, packed
 from hsmsfuse.base.jit import compiled
-from hsmsfuse.base.lanes import product
-from hsmsfuse.base.sparse import sparse_product
+from hsmsfuse.base.lanes import LANES, item, load, load_some, maximum, minimum, padded, store, total, zeros
 from hsmsfuse.fusion.model import Estimate
+from hsmsfuse.io.output.encoding import encode_strip
 from hsmsfuse.sensors.block import Observation
 from hsmsfuse.tiles.limits import storable_range
 from hsmsfuse.tiles.plan import Plan
 
-_STRIP = 480  # pixels, whose values stay in the processor's cache; a power of two would put all bands in one cache set
+_STRIP = 240  # pixels, whose values stay in the processor's cache; a power of two would put all bands in one cache set
+_BLOCK = 12  # pixels whose spectra stay in its innermost one
 
 
 @dataclass(frozen=True)
@@ -25,111 +23,145 @@ class Expanded:
     stored: np.ndarray  # (bands, rows, columns)
     clipped: int  # values that the output's type could not hold
     as_hs: np.ndarray  # the written values, degraded to the used HS pixels, as (pixels, bands)
-    as_ms: np.ndarray  # and through the MS's response, as (the window's pixels, MS bands)
+    as_ms: np.ndarray  # and through the MS's response, as (the stored pixels, MS bands)
 
 
 def expand(
-    plan: Plan,
-    estimate: Estimate,
-    observation: Observation,
-    pixels: np.ndarray,
-    hs_pixels: np.ndarray,
-    headroom: np.ndarray,
+    plan: Plan, estimate: Estimate, observation: Observation, pixels: np.ndarray, headroom: np.ndarray
 ) -> Expanded:
     """Store the MS `pixels` (rows, columns) of a window. `headroom` multiplies the ceiling at each MS pixel.
 
-    `hs_pixels` is a mask over the used HS pixels. The part of the halo that those see is limited too, and not stored.
+    The rest of the window is expanded too, since the HS sees it, and is not stored.
     """
     encoding, subspace, response = plan.encoding, plan.model.subspace, plan.model.sensors.response
-    basis = np.r_[subspace.basis.T, subspace.mean[None]].astype(np.float32)
-    to_ms = response.matrix.T.astype(np.float32)
-    spline, nodes = estimate.spline, estimate.nodes
-    as_hs = observation.degrade(estimate.coefficients) @ basis
-    as_ms = estimate.coefficients @ (basis @ to_ms) + response.offset.astype(np.float32)
-    if spline is None or nodes is None:
-        spline, nodes = sparse.csr_array((len(as_ms), 0), dtype=np.float32), np.empty((0, len(to_ms)), np.float32)
-    else:
-        as_hs += product(sparse_product(observation.operator, spline), nodes)
-        as_ms += product(spline, nodes @ to_ms)
-
     kept, bands = encoding.placed(plan.scene.pair.hs_bands)
-    basis, nodes, limits = (np.ascontiguousarray(part[:, kept]) for part in (basis, nodes, plan.limits))
-    restoring = spline.data, spline.indices, spline.indptr, nodes
-    limits = np.r_[limits, storable_range(encoding, bands)]
-    changed, changes = [], []
+    count, covered = len(subspace.mean), observation.covered.ravel()
+    storable = np.tile([[-np.inf], [np.inf]], count)
+    storable[:, kept] = storable_range(encoding, bands)
+    spline, nodes = estimate.spline, estimate.nodes
+    if spline is None or nodes is None:
+        restoring = np.empty(0, np.float32), np.empty(0, np.int32), np.empty((0, count), np.float32)
+    else:
+        restoring = spline.data, spline.indices, nodes
+    cube = estimate.coefficients, packed(np.r_[subspace.basis.T, subspace.mean[None]]), restoring
+    limits = padded(np.r_[plan.limits, storable]), headroom
 
-    def limited(at: np.ndarray) -> np.ndarray:
-        values, by_band = estimate.coefficients[at] @ basis, np.empty((len(bands), len(at)), np.float32)
-        if (count := _finish(values, at, *restoring, limits, headroom, by_band, found := np.empty_like(at))) > 0:
-            changed.append(found[:count])
-            changes.append(values[:count].copy())
-        return by_band
+    seeing, to_ms = observation.operator.T.tocsr(), padded(response.matrix)
+    as_hs = np.zeros((seeing.shape[1], to_ms.shape[1]), np.float32)
+    halo = np.diff(seeing.indptr) > 0
+    halo[pixels] = False
+    order = np.r_[pixels.ravel(), np.flatnonzero(halo)]
+    as_ms = np.empty((len(order), len(to_ms)), np.float32)
+    sensors = seeing.data, seeing.indices, seeing.indptr, as_hs, to_ms, as_ms
 
     whole = len(bands) == len(encoding.bands)
     stored = np.empty((len(bands), *pixels.shape), encoding.dtype) if whole else encoding.blank(*pixels.shape)
-    clipped, covered = 0, observation.covered.ravel()
-    in_halo = _seen_by(observation.operator.indices, observation.operator.indptr, hs_pixels, len(covered))
-    in_halo[pixels] = False
-    for start in range(0, pixels.size, _STRIP):
-        at = pixels.ravel()[start : start + _STRIP]
-        clipped += encoding.encode(limited(at), bands, covered[at], stored, start)
-    halo = np.flatnonzero(in_halo)
-    for start in range(0, len(halo), _STRIP):
-        limited(halo[start : start + _STRIP])
-    if changed:
-        at, by = np.concatenate(changed), np.concatenate(changes)
-        as_hs[:, kept] += product(observation.operator[:, at], by)
-        as_ms[at] += by @ to_ms[kept]
-    return Expanded(stored, clipped, as_hs, as_ms)
+    output = np.arange(count)[kept].copy(), np.array(bands), covered[pixels.ravel()], stored.reshape(len(stored), -1)
+    clipped = _expand(order, cube, limits, sensors, *output, encoding.constants)
+    return Expanded(stored, clipped, as_hs[:, :count], as_ms[: pixels.size] + response.offset.astype(np.float32))
 
 
 @compiled
-def _seen_by(columns: np.ndarray, starts: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
-    """Which columns of a sparse matrix have an entry in the `rows`, which is a mask."""
-    seen = np.zeros(count, np.bool_)
-    for row in np.flatnonzero(rows):
-        for entry in range(starts[row], starts[row + 1]):
-            seen[columns[entry]] = True
-    return seen
+def _expand(
+    order: np.ndarray,
+    cube: tuple[Any, ...],
+    limits: tuple[np.ndarray, np.ndarray],
+    sensors: tuple[np.ndarray, ...],
+    kept: np.ndarray,
+    bands: np.ndarray,
+    valid: np.ndarray,
+    stored: np.ndarray,
+    constants: tuple[Any, ...],
+) -> int:
+    """Take the pixels in this `order`, and store the first of them. Returns how many values had to be clipped."""
+    by_band, clipped = np.empty((len(kept), _STRIP), np.float32), 0
+    for start in range(0, len(order), _STRIP):
+        _strip(order[start : start + _STRIP], start, cube, limits, sensors, kept, by_band)
+        if start < len(valid):
+            clipped += encode_strip(by_band, bands, valid[start : start + _STRIP], stored, start, constants)
+    return clipped
 
 
 @compiled
-def _finish(
-    values: np.ndarray,
+def _strip(
     pixels: np.ndarray,
-    spline: np.ndarray,
-    spline_nodes: np.ndarray,
-    spline_starts: np.ndarray,
+    start: int,
+    cube: tuple[Any, ...],
+    limits: tuple[np.ndarray, np.ndarray],
+    sensors: tuple[np.ndarray, ...],
+    kept: np.ndarray,
+    by_band: np.ndarray,
+) -> None:
+    """The `kept` bands of these pixels, into `by_band` (bands, pixels)."""
+    coefficients, basis, restoring = cube
+    rows = np.zeros((_BLOCK, coefficients.shape[1]), np.float32)
+    spectra = np.empty((_BLOCK, basis.shape[1]), np.float32)
+    for first in range(0, len(pixels), _BLOCK):
+        block = pixels[first : first + _BLOCK]
+        for index, pixel in enumerate(block):
+            for term in range(rows.shape[1]):
+                rows[index, term] = item(coefficients, pixel * rows.shape[1] + term)
+        multiply(rows, basis, spectra)
+        _restore_and_limit(spectra, block, *restoring, *limits)
+        for row, band in enumerate(kept):
+            for index in range(_BLOCK):
+                by_band[row, np.uint64(first + index)] = item(spectra, index * spectra.shape[1] + band)
+        _observe(spectra, block, start + first, limits[0], *sensors)
+
+
+@compiled
+def _restore_and_limit(
+    spectra: np.ndarray,
+    pixels: np.ndarray,
+    weights: np.ndarray,
+    places: np.ndarray,
     nodes: np.ndarray,
     limits: np.ndarray,
     headroom: np.ndarray,
-    by_band: np.ndarray,
-    changed: np.ndarray,
-) -> int:
-    """Add the spline to `values` (pixels, bands) and limit them, into `by_band` (bands, pixels).
-
-    Returns how many spectra the limits or the output's type change. Those pixels go to the start of `changed`, and
-    their changes to the start of `values`.
-    """
-    floor, ceiling, least, most = limits[0], limits[1], limits[2], limits[3]
-    low, high, count = np.maximum(floor, least), np.minimum(ceiling, most), 0
+) -> None:
+    """Add the spline, which has nine `weights` on its `nodes` for each pixel or none, and apply the physical limits."""
+    width, bands = spectra.shape[1], nodes.shape[1]
     for index, pixel in enumerate(pixels):
-        spectrum, beyond = values[index], False
-        for entry in range(spline_starts[pixel], spline_starts[pixel + 1], 3):
-            a, b, c = spline[entry], spline[entry + 1], spline[entry + 2]
-            x, y, z = nodes[spline_nodes[entry]], nodes[spline_nodes[entry + 1]], nodes[spline_nodes[entry + 2]]
-            for band in range(len(spectrum)):
-                spectrum[band] += a * x[band] + b * y[band] + c * z[band]
-        for band in range(len(spectrum)):
-            beyond |= (spectrum[band] < low[band]) | (spectrum[band] > high[band])
-        if not beyond:
-            for band in range(len(spectrum)):
-                by_band[band, index] = spectrum[band]
-            continue
-        for band in range(len(spectrum)):
-            value = min(max(spectrum[band], floor[band]), max(ceiling[band], headroom[pixel] * ceiling[band]))
-            by_band[band, index] = value
-            values[count, band] = min(max(value, least[band]), most[band]) - spectrum[band]
-        changed[count] = pixel
-        count += 1
-    return count
+        first = index * width
+        for entry in range(9 * pixel, 9 * pixel + 9 if len(weights) else 0, 3):
+            a, b, c = item(weights, entry), item(weights, entry + 1), item(weights, entry + 2)
+            x, y, z = item(places, entry) * bands, item(places, entry + 1) * bands, item(places, entry + 2) * bands
+            for lane in range(0, width, LANES):
+                value = load(spectra, first + lane) + a * load_some(nodes, x + lane)
+                store(spectra, first + lane, value + b * load_some(nodes, y + lane) + c * load_some(nodes, z + lane))
+        room = headroom[pixel]
+        for lane in range(0, width, LANES):
+            floor, ceiling = load(limits, lane), load(limits, width + lane)
+            value = maximum(floor, load(spectra, first + lane))
+            store(spectra, first + lane, minimum(maximum(room * ceiling, ceiling), value))
+
+
+@compiled
+def _observe(
+    spectra: np.ndarray,
+    pixels: np.ndarray,
+    start: int,
+    limits: np.ndarray,
+    weights: np.ndarray,
+    hs_pixels: np.ndarray,
+    starts: np.ndarray,
+    as_hs: np.ndarray,
+    to_ms: np.ndarray,
+    as_ms: np.ndarray,
+) -> None:
+    """Clip the spectra as the output's type will, add each to the HS pixels that see it, and pass it to the MS."""
+    width = spectra.shape[1]
+    for index, pixel in enumerate(pixels):
+        first = index * width
+        for lane in range(0, width, LANES):
+            least, most = load(limits, 2 * width + lane), load(limits, 3 * width + lane)
+            store(spectra, first + lane, minimum(most, maximum(least, load(spectra, first + lane))))
+        for entry in range(starts[pixel], starts[pixel + 1]):
+            weight, at = item(weights, entry), item(hs_pixels, entry) * width
+            for lane in range(0, width, LANES):
+                store(as_hs, at + lane, load(as_hs, at + lane) + weight * load(spectra, first + lane))
+        for band in range(len(to_ms)):
+            sums = zeros()
+            for lane in range(0, width, LANES):
+                sums = sums + load(to_ms, band * width + lane) * load(spectra, first + lane)
+            as_ms[start + index, band] = total(sums)

@@ -99,11 +99,9 @@ class TileMaker:
             components, objective = self._components(initial, own)
         estimate, observation = model.completed(initial, components), window.observation
         measured = own.hs & (observation.outside <= FULLY_INSIDE)
-        cube = expand(
-            self.plan, estimate, observation, own.pixels.reshape(shape), measured, self._headroom(observation)
-        )
+        cube = expand(self.plan, estimate, observation, own.pixels.reshape(shape), self._headroom(observation))
         stored, hs_residual = cube.stored, (observation.hs - cube.as_hs)[measured]
-        ms_residual = observation.block.ms_filled.reshape(len(components), -1) - cube.as_ms
+        ms_residual = observation.block.ms_filled.reshape(len(components), -1).take(own.pixels, 0) - cube.as_ms
         bias = LocalBias.of(observation, cube.as_hs, model.sensors.hs_noise)
 
         predicted_error = model.uncertainty.predicted_error(window, initial.hs, initial.residual, own.hs)
@@ -120,7 +118,7 @@ class TileMaker:
         tally = Tally(
             hs_squares=squares(hs_residual),
             hs_pixels=len(hs_residual),
-            ms_squares=squares(ms_residual[valid]),
+            ms_squares=squares(ms_residual.compress(own.covered, 0)),
             ms_pixels=len(valid),
             objective=np.array(objective),
             stalled=int(bool(stalls)),

@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, stats
 from windows import RATIO, observation_of
 
+from hsmsfuse.base.progress import Progress
 from hsmsfuse.fusion import solvers
 from hsmsfuse.fusion.auto import evidence, field
 from hsmsfuse.fusion.auto.damping import Damping, fit_damping
@@ -77,7 +78,7 @@ def test_the_evidence_finds_the_coefficients_and_the_term_that_made_the_error(te
     target = design @ weights + error + random.standard_normal((rows, 3))
     ones = np.ones(rows, "f4")
     window = evidence.TrainingWindow(observation, ones > 0, ones, design, target, covariates, amplitude)
-    fit = evidence.maximise([window], Ridge(np.ones(2), 0), 5)
+    fit = evidence.maximise([window], Ridge(np.ones(2), 0), 5, Progress())
     assert (fit.mix * sizes)[term] > 0.75
     np.testing.assert_allclose(fit.weights[1:], weights[1:], atol=0.04)
     np.testing.assert_allclose(np.diag(fit.covariance), 64, rtol=0.45)
@@ -122,10 +123,10 @@ def test_the_fields_step_is_kriging_with_each_pixels_own_noise():
     prior = FieldPrior(injection, Damping(np.linalg.inv(noise), 0.2, 0.5), 1.0)
     found = next(prior.steps(initial, lambda problem, mean, _: solvers.direct(problem, mean, 1e-6))).components
 
-    splines = field.Field(observation, reweighted(observation, initial.residual, amplitude, np.eye(2)), covariates, mix)
+    amplitude = reweighted(observation, initial.residual, amplitude, np.eye(2))
+    splines = field.Field(observation, amplitude, covariates, mix, np.ones(len(hs)))
     seen = splines.matrix.toarray()
-    basis = np.zeros((pixels, seen.shape[1]), "f4")
-    splines.add_to(basis, np.eye(seen.shape[1]))
+    basis = splines.added_to(np.zeros((pixels, seen.shape[1])), np.eye(seen.shape[1]))
     data = np.kron(seen @ seen.T, covariance) + np.kron(np.diag(0.5 + 2.5 * unexplained), noise)
     kriged = np.kron(basis @ seen.T, covariance) @ np.linalg.solve(data, initial.residual.ravel())
     assert len(found) == (8 * RATIO) ** 2

@@ -17,7 +17,7 @@ def test_the_plain_subspace_projects_at_right_angles_however_uneven_the_noise():
     subspace = fit_subspace(pixels, np.geomspace(1e-4, 1, 12), 4, whiten=False)
     left, sizes, right = np.linalg.svd(pixels, full_matrices=False)
     np.testing.assert_allclose(
-        subspace.expand(subspace.project(pixels)), left[:, :4] * sizes[:4] @ right[:4], atol=1e-4
+        subspace.project(pixels) @ subspace.basis.T + subspace.mean, left[:, :4] * sizes[:4] @ right[:4], atol=1e-4
     )
 
 

@@ -76,13 +76,15 @@ def test_salsa_arrives_with_any_mu_though_the_components_weights_are_far_apart(m
 def test_the_fields_matrix_is_the_operator_applied_to_the_field(cyclic):
     random, observation = np.random.default_rng(0), random_observation(GRIDS["aligned"], cyclic)
     amplitude, covariates = random.uniform(0.5, 2, SIDE**2), random.standard_normal((SIDE**2, 2))
-    field = Field(observation, amplitude, covariates, np.array([1.0, 2, 3]))
+    weight = random.uniform(0.5, 1, len(observation.outside))
+    field = Field(observation, amplitude, covariates, np.array([1.0, 2, 3]), weight)
     coefficients = random.standard_normal((field.matrix.shape[1], COMPONENTS)).astype("float32")
     coefficients[-len(observation.outside) :] = 0  # those of the ground beyond the MS
-    image = np.zeros((SIDE**2, COMPONENTS), "float32")
-    field.add_to(image, coefficients)
+    image = field.added_to(np.ones((SIDE**2, COMPONENTS)), coefficients) - 1
     assert image.std() > 0.5
-    np.testing.assert_allclose(field.matrix @ coefficients, observation.operator @ image, atol=0.01 * image.std())
+    np.testing.assert_allclose(
+        field.matrix @ coefficients, weight[:, None] * (observation.operator @ image), atol=0.01 * image.std()
+    )
 
 
 @pytest.mark.parametrize(("side", "tops", "lefts"), [(3, range(9), range(10)), (6, [0, 1, 3, 5], [0, 2, 4, 6])])
@@ -136,7 +138,7 @@ def test_the_subspace_finds_the_rank_and_gives_components_of_unit_power(whiten):
     subspace = fit_subspace(pixels, np.full(40, 0.1), None, whiten)
     components = subspace.project(pixels)
     np.testing.assert_allclose(components.T @ components / 3000, np.eye(4), atol=1e-4)
-    assert (subspace.expand(components) - clean).std() < 0.04
+    assert (components @ subspace.basis.T + subspace.mean - clean).std() < 0.04
 
 
 def test_the_denoiser_removes_noise_and_spares_what_it_never_saw():

@@ -5,7 +5,7 @@ from scipy import ndimage, sparse
 
 from hsmsfuse.base.config.parsers import PsfSpec
 from hsmsfuse.base.cube import Grid
-from hsmsfuse.base.lanes import product
+from hsmsfuse.base.sparse import product
 from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.operator import spatial_operator
 from hsmsfuse.sensors.psf import make_psf

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from rasterio.transform import Affine
@@ -70,7 +72,7 @@ def test_the_blurred_ms_stands_in_for_the_operator_with_its_moves_and_spreads():
 
 def test_a_warp_is_undone():
     nodes = 8 * ndimage.gaussian_filter(RANDOM.standard_normal((12, 12, 2)), (3, 3, 0))
-    geometry = Geometry(**vars(GEOMETRY) | {"warp": Warp(nodes, (0, 0), 1), "shift": (1.0, -2.0)})
+    geometry = replace(GEOMETRY, warp=Warp(nodes, (0, 0), 1), shift=(1.0, -2.0))
     hs = AT / 4
     assert np.abs(geometry.to_ms(hs) - GEOMETRY.to_ms(hs) - (1, -2)).max() > 0.5
     np.testing.assert_allclose(geometry.to_hs(geometry.to_ms(hs)), hs, atol=0.01)

@@ -69,12 +69,12 @@ def destriped(
     pair: Pair, registered: RegisteredSample, found: Artefacts, progress: Progress
 ) -> tuple[Pair, list[Block], Artefacts] | None:
     """If the sample has stripes: the pair and the sample's blocks without them, after a pass over the whole scene."""
-    pieces = [
-        _cell(block, patch, window, registered)
+    parts = [
+        (block, patch, window)
         for block, patch in zip(registered.as_read, registered.trusted)
         for window in _cut(_hs_window(block), stripes.PIECE)
     ]
-    angle = stripes.stripe_angle([piece for piece in pieces if piece])
+    angle = stripes.stripe_angle(list(filter(None, progress.map(lambda part: _cell(*part, registered), parts))))
     if angle is None:
         return None
     geometry = registered.geometry

@@ -12,7 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.dense import affine
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.statistics import median, quantile
 from hsmsfuse.calibration.artefacts.precision import Precision
 
 _SIGMAS = 8.0  # from which a value is odd
@@ -35,9 +37,7 @@ class SpikeFilter:
 
     def repair(self, image: np.ndarray) -> np.ndarray:
         """Repair (rows, columns, bands) in place. Returns the number of values that were replaced in each band."""
-        flat = image.reshape(-1, len(self.mean))
-        scores = flat @ self.factors - self.mean @ self.factors
-        explained = (scores @ self.factors.T).reshape(image.shape)
+        explained = affine(affine(image, self.factors, -self.mean @ self.factors), self.factors.T)
         return _repair(image, explained, self.mean, self.weights, self.precision, self.zeros)
 
 
@@ -53,10 +53,10 @@ def fit_spike_filter(pixels: np.ndarray, zeros: np.ndarray) -> SpikeFilter | Non
 
 def _smooth_spectra(pixels: np.ndarray) -> np.ndarray:
     """A mask of at least half of the pixels: those where no band stands out from both of its neighbours."""
-    pixels = pixels / (np.quantile(np.abs(pixels), 0.75, axis=0) + 1e-30)
-    bend = np.diff(pixels, 2) / (1 + np.median(np.abs(pixels), 1, keepdims=True))
-    bend = np.abs(bend - np.median(bend, 0))
-    worst = (bend / (np.quantile(bend, 0.7, axis=0) + 1e-3)).max(1)
+    pixels = pixels / (quantile(np.abs(pixels), 0.75) + 1e-30)
+    bend = np.diff(pixels, 2) / (1 + median(np.abs(pixels).T)[:, None])
+    bend = np.abs(bend - median(bend))
+    worst = (bend / (quantile(bend, 0.7) + 1e-3)).max(1)
     return worst <= max(_SIGMAS, np.median(worst))
 
 

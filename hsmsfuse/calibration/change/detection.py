@@ -45,14 +45,14 @@ class Tolerance:
                 np.dstack(
                     np.gradient(image.reshape(-1, len(self.white)).dot(self.white).reshape(image.shape), axis=(0, 1))
                 )
-                for image in np.split(filled(np.dstack([predicted, degraded]), observation.used), 2, -1)
+                for image in np.split(observation.filled(np.dstack([predicted, degraded])), 2, -1)
             ]
             texture += _JITTER * jitter * np.minimum(*(dots(part, part) for part in slopes)) / residual.shape[-1]
         size = np.sqrt(dots(residual, residual) / residual.shape[-1] / texture) / observation.on_hs_grid(
             1 + 4 * observation.outside
         ).clip(1)
         # A residual passes through zero inside changed ground too.
-        return ndimage.grey_closing(filled(size, observation.used), 3, mode="nearest").astype(np.float32)
+        return ndimage.grey_closing(observation.filled(size), 3, mode="nearest").astype(np.float32)
 
 
 def glint_probability(

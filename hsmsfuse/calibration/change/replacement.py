@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from hsmsfuse.base.statistics import ramp
-from hsmsfuse.sensors.block import Observation, filled
+from hsmsfuse.sensors.block import Observation
 from hsmsfuse.sensors.filters import coherence, gaussian, high_pass
 from hsmsfuse.sensors.interpolation import Spline, bilinear
 
@@ -39,7 +39,7 @@ def replaced_guide(
     places, ms, share = observation.hs_positions.reshape(-1, 2)[at], guide[at], fade[at, None]
 
     def smooth(image: np.ndarray) -> np.ndarray:
-        return Spline.through(filled(image, observation.used)).values(places)
+        return Spline.through(observation.filled(image)).values(places)
 
     changed = observation.on_hs_grid(observation.degrade(fade[:, None]))[..., 0] > 0.5
     slopes = bilinear(_slopes(predicted / scale, degraded / scale, changed), places)
@@ -49,7 +49,7 @@ def replaced_guide(
     guide[at] += share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms)
     reaching = observation.operator[:, at]
     # Glint lies on dark, smooth water, where the shore's ringing would show.
-    darkest = bilinear(ndimage.grey_erosion(filled(predicted, observation.used), (3, 3, 1)), places)
+    darkest = bilinear(ndimage.grey_erosion(observation.filled(predicted), (3, 3, 1)), places)
     for _ in range(round(_STEPS / (1 + 20 * error))):
         missing = (predicted - degraded)[observation.used] - reaching @ (guide[at] - ms)
         guide[at] += share * smooth(observation.on_hs_grid(missing))

@@ -65,7 +65,7 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
         patch = Patch(
             predicted, observation.used & (changed_share < 0.8), block.centres(geometry), degraded_ms, lenient=True
         )
-        observation = observe(observation.block, geometry, psf, model.jitter.of(patch))
+        observation = observation.jittered(psf, model.jitter.of(patch))
     trusted = clear[observation.used] & (observation.outside <= FULLY_INSIDE)
     return CorrectedWindow(observation, changed, faded, weight, glint * faded, trusted, unexplained[observation.used])
 

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from hsmsfuse.calibration.sampling.bands import first_copies
+from hsmsfuse.base.dense import affine
+from hsmsfuse.base.statistics import median
+from hsmsfuse.calibration.sampling.bands import band_covariance, first_copies
 
 FEW_BANDS = 20
 _FLOOR = 1e-4  # of a band's spread: no real band has less, and float32 could not use it
@@ -23,8 +25,11 @@ def to_snr(pixels: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 def floored(noise: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Noise that can be divided by. A constant band has none to measure, and takes that of a typical band."""
-    varies = np.ptp(pixels, axis=0) > 0
-    noise = np.maximum(noise, _FLOOR * pixels.std(0, dtype=float))
+    return _floored(noise, np.where(np.ptp(pixels, axis=0) > 0, pixels.std(0, dtype=float), 0))
+
+
+def _floored(noise: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    noise, varies = np.maximum(noise, _FLOOR * spread), spread > 0
     return np.where(varies, noise, np.median(noise[varies]) if varies.any() else 1.0)
 
 
@@ -34,16 +39,17 @@ def hs_noise(images: list[np.ndarray]) -> np.ndarray:
     A few bands cannot predict each other's signal, so for them only the finest scale of what is left counts.
     """
     pixels = np.concatenate([image[np.isfinite(image).all(-1)] for image in images])
-    copies = first_copies(pixels)
+    covariance = band_covariance(pixels)
+    copies, spread = first_copies(covariance), np.sqrt(np.diag(covariance))
     distinct = np.flatnonzero(copies == np.arange(len(copies)))
     noise, count = np.zeros(len(copies)), len(pixels)
     for group in np.array_split(distinct, int(np.ceil(len(distinct) / max(count // 2, 2)))):
-        spread = pixels[:, group].std(0, dtype=float)
-        inverse = np.linalg.inv(np.atleast_2d(np.corrcoef(pixels[:, group].T)) + 1e-10 * np.eye(len(group)))
-        noise[group] = spread * np.sqrt(count / max(count - len(group), 1) / np.diag(inverse))
+        correlation = covariance[np.ix_(group, group)] / np.outer(spread[group], spread[group])
+        inverse = np.linalg.inv(correlation + 1e-10 * np.eye(len(group)))
+        noise[group] = spread[group] * np.sqrt(count / max(count - len(group), 1) / np.diag(inverse))
         if len(distinct) <= FEW_BANDS:
             noise[group] = np.minimum(noise[group], spatial_noise([image[..., group] for image in images]))
-    return floored(noise[copies], pixels)
+    return _floored(noise[copies], spread)
 
 
 def spatial_noise(images: list[np.ndarray]) -> np.ndarray:
@@ -55,21 +61,20 @@ def spatial_noise(images: list[np.ndarray]) -> np.ndarray:
     bands = images[0].shape[-1]
     stride = max(1, int(np.sqrt(sum(image.size for image in images) / _MAX_PATCHES)))
     views = [sliding_window_view(image, (_SIDE, _SIDE), (0, 1)) for image in images if min(image.shape[:2]) >= _SIDE]
-    parts = [view[::stride, ::stride].reshape(-1, bands, _SIDE, _SIDE) for view in views]
-    patches = np.concatenate([np.empty((0, bands, _SIDE, _SIDE)), *parts])
-    flat = patches.reshape(len(patches), bands, _SIDE**2)
-    patches = patches[
-        ((flat != flat[..., :1]).any(-1) & np.isfinite(flat @ np.ones(_SIDE**2))).all(1)
-    ]  # neither gaps nor saturation
+    parts = [view[::stride, ::stride].reshape(-1, bands, _SIDE**2) for view in views]
+    patches = np.concatenate([np.empty((0, bands, _SIDE**2), np.float32), *parts])
+    patches = patches - patches[..., :1]
+    sizes = np.abs(patches) @ np.full(_SIDE**2, _SIDE**-2, np.float32)
+    patches = patches[((sizes > 0) & np.isfinite(sizes)).all(1)]  # neither saturation nor gaps
     fewest = 30 + 10 * bands
     if len(patches) < fewest:
         return np.full(bands, np.inf)
-    order = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
-    cosines = fft.dct(np.eye(_SIDE), norm="ortho")
-    coefficients = (patches.reshape(-1, _SIDE**2) @ np.kron(cosines, cosines)).reshape(patches.shape)
-    texture = np.square(coefficients[:, :, (order > 0) & (order < 7)]).mean(2)
-    flattest = np.argsort((texture / np.median(texture, 0)).sum(1))[: max(len(patches) // 20, fewest)]
-    fine = coefficients[flattest][:, :, order >= 7].transpose(0, 2, 1).reshape(-1, bands)
+    order = np.add.outer(np.arange(_SIDE), np.arange(_SIDE)).ravel()
+    cosines = np.kron(*[fft.dct(np.eye(_SIDE), norm="ortho")] * 2)
+    coarse = affine(patches, cosines[:, (order > 0) & (order < 7)])
+    texture = np.einsum("pbc,pbc->pb", coarse, coarse, dtype=float)
+    flattest = np.argsort((texture / median(texture)).sum(1))[: max(len(patches) // 20, fewest)]
+    fine = (patches[flattest] @ cosines[:, order >= 7]).transpose(0, 2, 1).reshape(-1, bands)
     spread = np.sqrt(np.square(fine).mean(0)) + 1e-30
     correlation = (fine / spread).T @ (fine / spread) / (len(fine) - bands + 1)
     # The ridge keeps a band that is a mixture of others, noise and all, from passing for noiseless.

@@ -1,11 +1,15 @@
 """Co-registration, from the first search to the last refinement: global, local, then inter-band."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 
 import numpy as np
 
 from hsmsfuse.base.config.keys import Config
+from hsmsfuse.base.cube import Window
+from hsmsfuse.base.statistics import Linear
 from hsmsfuse.calibration.radiometry.tone import find_tone
 from hsmsfuse.calibration.registration import global_shift, verification
 from hsmsfuse.calibration.registration.detectors import find_detectors
@@ -13,9 +17,11 @@ from hsmsfuse.calibration.registration.ms_bands import find_band_offsets
 from hsmsfuse.calibration.registration.state import RegisteredSample
 from hsmsfuse.calibration.registration.verification import Match
 from hsmsfuse.calibration.registration.warp import Piece, cells, piece_of, with_warp
+from hsmsfuse.calibration.sampling.patches import Patch
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.degraded_ms import DegradedMs
 from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.sensors.psf import Psf
 
 _DRIFT = 1.5  # times `max_shift`: how far one part of a scene may lie from the whole
 _ROUGH, _FINAL = 1e-2, 1e-3  # tolerances of the global fit
@@ -70,22 +76,38 @@ def _with_global_fit(
 ) -> tuple[RegisteredSample, np.ndarray | None]:
     """Under the best shift and PSF for the whole scene. Also returns each MS band's R²."""
     free = config.shift is None, config.psf is None
+    start = sample.blocks, sample.trusted, sample.geometry, sample.psf
     geometry, psf, agreement = global_shift.refine(
-        sample.blocks, sample.trusted, sample.geometry, sample.psf, free, sample.bands.ms_noise_bound, tolerance
+        *start, free, sample.bands.ms_noise_bound, tolerance, sample.progress
     )
     return sample.moved(geometry, psf) if any(free) else sample, agreement
 
 
-def local_shift_finder(sample: RegisteredSample, config: Config) -> tuple[Geometry, Callable[[Block], Piece]]:
-    """The geometry without its warp, and the function that finds the local shift in a corrected block."""
-    geometry, psf, hs_to_ms = replace(sample.geometry, warp=None), sample.psf, sample.hs_to_ms
-    return geometry, lambda block: piece_of(block, hs_to_ms, geometry, psf, _DRIFT * config.max_shift)
+@dataclass(frozen=True)
+class LocalShiftFinder:
+    geometry: Geometry  # without its warp
+    psf: Psf
+    hs_to_ms: Linear
+    reach: float
+
+    @classmethod
+    def of(cls, sample: RegisteredSample, config: Config) -> "LocalShiftFinder":
+        return cls(replace(sample.geometry, warp=None), sample.psf, sample.hs_to_ms, _DRIFT * config.max_shift)
+
+    def within(self, block: Block) -> Callable[[Window], Piece | None]:
+        """The function that finds the local shift in a cell of this corrected block."""
+        patch = Patch.of(block, self.hs_to_ms, self.geometry, self.psf)
+        return partial(piece_of, block, patch, geometry=self.geometry, reach=self.reach)
 
 
 def _with_local_shift(sample: RegisteredSample, config: Config) -> RegisteredSample:
-    geometry, piece = local_shift_finder(sample, config)
-    parts = [block.cut(cell, geometry) for block in sample.blocks for cell in cells(block.window, geometry)]
-    geometry = with_warp(geometry, sample.progress.map(piece, parts), config.shift is None)
+    finder, spread = LocalShiftFinder.of(sample, config), sample.progress.map
+    tasks = [
+        partial(piece_in, cell)
+        for block, piece_in in zip(sample.blocks, spread(finder.within, sample.blocks))
+        for cell in cells(block.window, finder.geometry)
+    ]
+    geometry = with_warp(finder.geometry, spread(call, tasks), config.shift is None)
     return sample.moved(geometry) if geometry.warp or sample.geometry.warp else sample
 
 

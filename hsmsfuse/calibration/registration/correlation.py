@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from hsmsfuse.base.statistics import winsorised
 from hsmsfuse.calibration.sampling.patches import Patch
 from hsmsfuse.sensors.filters import high_pass
-from hsmsfuse.sensors.geometry import Geometry, hs_axes
+from hsmsfuse.sensors.geometry import Geometry
 
 MIN_PIXELS = 24  # HS pixels with all their neighbours, below which nothing can be estimated
 _COMPONENTS, _BANDS = 8, 3  # leading components of each image that are compared
@@ -53,7 +53,7 @@ def correlate(patches: list[Patch], geometry: Geometry, reach: float, cloud: flo
     radius = int(np.ceil(reach))
     steps = np.arange(-radius, radius + 1)
     moves = np.stack(np.meshgrid(steps, steps, indexing="ij"), -1).reshape(-1, 2)
-    axes = hs_axes(patches[0].centres) / geometry.ratio
+    axes = patches[0].axes / geometry.ratio
     hs = _components([(patch.components[..., :_COMPONENTS], patch.valid) for patch in patches], _COMPONENTS)
     shifts, scores = [], []
     for phase in np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]]) @ axes:

@@ -14,15 +14,17 @@ import numpy as np
 from scipy import optimize
 
 from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.base.dense import affine
 from hsmsfuse.base.statistics import Linear, dots, whitening
 from hsmsfuse.calibration.registration.detector_edges import likely_splits
 from hsmsfuse.calibration.regression import leading_components, left_over, partialled_out, regression
 from hsmsfuse.calibration.sampling.patches import Patch, high_passed
-from hsmsfuse.sensors.block import Block, filled
+from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.degraded_ms import DegradedMs
 from hsmsfuse.sensors.filters import high_pass, laplacian, local_mean
-from hsmsfuse.sensors.geometry import Geometry, hs_axes, positions
+from hsmsfuse.sensors.geometry import Geometry, positions
 from hsmsfuse.sensors.interpolation import Spline
+from hsmsfuse.sensors.projection import moved_by
 from hsmsfuse.sensors.psf import Psf
 
 _FEWEST = 100  # HS pixels
@@ -48,16 +50,17 @@ class Detector:
 
     def carried(self, patch: Patch) -> np.ndarray:
         """The patch's components, which are this detector's, as the common footprint would have seen them."""
-        grid = positions(*map(np.arange, patch.valid.shape))
-        own = patch.centres + self.offset @ hs_axes(patch.centres)
+        grid = positions(*(np.arange(size) - offset for size, offset in zip(patch.valid.shape, self.offset)))
+        own = moved_by(patch.centres, *self.offset @ patch.axes)
         degraded = patch.ms.values(own)
         if self.widening:
             degraded = degraded + np.float32(self.widening) * patch.ms.bends(own)[..., :2, :].sum(-2)
-        both = np.dstack([filled(patch.components, patch.valid), degraded])
-        both = Spline.through(both).values(grid - self.offset)
-        both -= np.float32(self.widening / 2) * laplacian(both)
-        components, degraded = np.split(both, [patch.components.shape[-1]], -1)
-        aliased = (patch.degraded - degraded) @ self.coefficients.astype(np.float32)
+        components, degraded = (spline.values(grid) for spline in (patch.spline, Spline.through(degraded)))
+        if self.widening:
+            components, degraded = (
+                one - np.float32(self.widening / 2) * laplacian(one) for one in (components, degraded)
+            )
+        aliased = affine(patch.degraded - degraded, self.coefficients)
         # Under a cloud, the MS's aliasing is not the HS's. It is held to a share of the HS's high-pass component.
         fine = high_pass(components, patch.valid)
         most = local_mean(dots(fine, fine)[..., None], patch.valid, 1.0)
@@ -69,13 +72,12 @@ def on_one_footprint(block: Block, detectors: list[Detector], geometry: Geometry
         return block
     hs, centres, degraded = block.hs, block.centres(geometry), DegradedMs(block, geometry, psf)
     for detector in detectors:
-        own = np.eye(hs.shape[-1])[detector.bands]  # a product is quicker than picking the bands
-        components = Linear(own.T @ detector.components.weights, detector.components.offset)(block.hs)
-        patch = Patch(components, block.hs_valid, centres, degraded)
-        change = (detector.carried(patch) - components).reshape(-1, len(detector.spectra))
-        change = (change.astype(np.float32) @ (detector.spectra @ own).astype(np.float32)).reshape(hs.shape)
+        weights, spectra = np.zeros((2, hs.shape[-1], len(detector.spectra)))  # a product is quicker than picking bands
+        weights[detector.bands], spectra[detector.bands] = detector.components.weights, detector.spectra.T
+        patch = Patch(Linear(weights, detector.components.offset)(block.hs), block.hs_valid, centres, degraded)
+        change = affine(detector.carried(patch) - patch.components, spectra.T)
         hs = np.add(hs, change, out=change)
-    return replace(block, hs=hs)
+    return block.showing(hs=hs)
 
 
 def find_detectors(blocks: list[Block], patches: list[Patch], noise: np.ndarray) -> list[Detector]:
@@ -143,7 +145,7 @@ def _move_from_ms(group: _Group) -> np.ndarray:
     patches, stacks = group.patches, []
     for patch in patches:
         slopes = patch.ms.with_slopes(patch.centres)[:, :, 1:]
-        along = (hs_axes(patch.centres) / patch.ms.ratio) @ slopes
+        along = (patch.axes / patch.ms.ratio) @ slopes
         stacks.append(np.dstack([*np.moveaxis(along, 2, 0), patch.ms.bends(patch.centres)[:, :, :2].sum(2)]))
     hs, ms = (
         high_passed(patches, [patch.components[..., :3] for patch in patches]),

@@ -7,11 +7,14 @@ principal components. At the right values the first is a linear function of the 
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage, optimize, sparse
 
 from hsmsfuse.base.config.parsers import PerAxis
+from hsmsfuse.base.progress import Progress
+from hsmsfuse.base.sparse import product
 from hsmsfuse.calibration.registration.correlation import MIN_PIXELS
 from hsmsfuse.calibration.sampling.patches import Patch
 from hsmsfuse.sensors.block import Block
@@ -21,6 +24,7 @@ from hsmsfuse.sensors.psf import Psf, boxiness_of, make_psf, softened_box
 
 _REFINE_PIXELS, _REFINE_VALUES = (1200, 4000), 64_000  # HS pixels; between the two, as many as cover so many of the MS
 _LOW, _HIGH = np.array([-1, -1, 0.1, 0.1, 0]), np.array([1, 1, 1.5, 1.5, 1])  # of `_Trial`'s values
+_STEP = 1.2e-3  # of the finite differences
 _TYPICAL_SIGMA, TYPICAL_BOXINESS = 0.45, 0.3  # the first in HS pixels
 
 
@@ -107,6 +111,7 @@ def refine(
     free: tuple[bool, bool],
     ms_noise: np.ndarray,
     tolerance: float,
+    progress: Progress,
 ) -> tuple[Geometry, Psf, np.ndarray | None]:
     """Polish the shift and the PSF, where each is `free`, by least squares on the patches' usable pixels.
 
@@ -119,20 +124,26 @@ def refine(
     trial = _Trial(laplacian, geometry, None if free[1] else psf)
     start = np.r_[0, 0, np.divide(psf.sigma, geometry.ratio), boxiness_of(psf.spec)]
     values, varied = np.clip(start, _LOW + 0.01, _HIGH - 0.01), np.repeat(free, [2, 3])
-    regression = _Regression(laplacian.hs, *trial.ms_high_pass(values), ms_noise)
+    ms_high_pass = lru_cache(8)(lambda *values: trial.ms_high_pass(np.array(values)))  # the solver comes back to some
+    regression = _Regression(laplacian.hs, *ms_high_pass(*values), ms_noise)
 
     def residual(chosen: np.ndarray) -> np.ndarray:
-        values[varied] = chosen - 1  # the offset makes the solver's relative difference step a fixed, useful size
-        return regression.residual(*trial.ms_high_pass(values))
+        """`chosen` are the free values plus one, which gives the solver's first step a useful size."""
+        trying = values.copy()
+        trying[varied] = chosen - 1
+        return regression.residual(*ms_high_pass(*trying))
+
+    def jacobian(chosen: np.ndarray) -> np.ndarray:
+        steps = np.where(chosen + _STEP > _HIGH[varied] + 1, -_STEP, _STEP)
+        moved = progress.map(residual, chosen + np.diag(steps))
+        return (np.array(moved) - residual(chosen)).T / steps
 
     if varied.any():
         first, bounds = values[varied] + 1, (_LOW[varied] + 1, _HIGH[varied] + 1)
         enough = tolerance * len(ms_noise) / np.square(residual(first)).sum()
-        values[varied] = (
-            optimize.least_squares(residual, first, bounds=bounds, diff_step=1e-3, ftol=enough, max_nfev=12).x - 1
-        )
+        values[varied] = optimize.least_squares(residual, first, jacobian, bounds, ftol=enough, max_nfev=12).x - 1
     down, across = (geometry.shift + values[:2] * geometry.ratio).tolist()
-    return replace(geometry, shift=(down, across)), trial.psf(values), regression.explained(*trial.ms_high_pass(values))
+    return replace(geometry, shift=(down, across)), trial.psf(values), regression.explained(*ms_high_pass(*values))
 
 
 class _Trial:
@@ -152,5 +163,5 @@ class _Trial:
         for (block, _), centres in zip(self._laplacian.parts, self._centres):
             moved = centres + values[:2] * geometry.ratio
             operator, _ = spatial_operator(moved, psf, geometry, block.rows, block.columns, block.ms_valid)
-            parts.append(operator @ block.ms_filled.reshape(operator.shape[1], -1))
+            parts.append(product(operator, block.ms_filled.reshape(operator.shape[1], -1)))
         return self._laplacian.filter @ np.concatenate(parts), _noise_gain(psf, geometry.ratio)

@@ -48,10 +48,11 @@ class Jitter:
     def of(self, patch: Patch) -> np.ndarray:
         """The likeliest θ, as (rows, columns, 5), in a patch whose components are the predicted MS."""
         where, image = patch.usable, np.zeros((*patch.valid.shape, 5))
-        texture = _texture(patch, self.texture_scale)[where]
+        texture, theta, predicted = _texture(patch, self.texture_scale)[where], image[where], patch.components[where]
         for _ in range(3 if self.move > _START[0] else 1):
-            degraded, changes = _linearised(patch, where, image[where], bool(self.spread))
-            image[where] = self.posterior(patch.components[where] - degraded, changes, texture).mean
+            degraded, changes = _linearised(patch, where, theta, bool(self.spread))
+            theta = self.posterior(predicted - degraded, changes, texture).mean
+        image[where] = theta
         return image
 
     def posterior(self, residual: np.ndarray, changes: np.ndarray, texture: np.ndarray) -> "_Posterior":
@@ -67,7 +68,7 @@ class _Posterior:
 
     def __init__(self, design: np.ndarray, residual: np.ndarray, root: np.ndarray) -> None:
         self.design = design
-        self.normal, self.standard, self.left = _solved(
+        self.covariance, self.standard, self.left = _solved(
             *(np.ascontiguousarray(part, float) for part in (design, residual))
         )
         self.mean = np.clip(self.standard * root, -_LIMITS, _LIMITS)
@@ -75,28 +76,31 @@ class _Posterior:
 
 @compiled
 def _solved(design: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each pixel: N = design designᵀ + I, u = N⁻¹ design residual, and residual - designᵀ u."""
-    count, terms, bands = design.shape
-    normal, standard, left = np.empty((count, terms, terms)), np.empty((count, terms)), residual.copy()
-    system = np.empty((terms, terms + 1))
+    """For each pixel: C = (design designᵀ + I)⁻¹, u = C design residual, and residual - designᵀ u."""
+    count, terms, bands = len(design), len(_LIMITS), design.shape[2]
+    covariance, standard, left = np.zeros((count, terms, terms)), np.zeros((count, terms)), residual.copy()
+    gain = np.empty(terms)
     for pixel in range(count):
         for i in range(terms):
-            for j in range(terms + 1):
-                total = 1.0 if i == j else 0.0
-                for band in range(bands):
-                    total += design[pixel, i, band] * (design[pixel, j, band] if j < terms else residual[pixel, band])
-                system[i, j] = total
-            for j in range(terms):
-                normal[pixel, i, j] = system[i, j]
-        for i, other in np.ndindex(terms, terms):  # Gauss-Jordan elimination, which needs no pivoting here
-            factor = system[other, i] / system[i, i] if other != i else 0.0
-            for j in range(i, terms + 1):
-                system[other, j] -= factor * system[i, j]
-        for i in range(terms):
-            standard[pixel, i] = system[i, terms] / system[i, i]
-            for band in range(bands):
+            covariance[pixel, i, i] = 1
+        for band in range(bands):  # Kalman's update, one band at a time
+            variance, innovation = 1.0, residual[pixel, band]
+            for i in range(terms):
+                total = 0.0
+                for j in range(terms):
+                    total += covariance[pixel, i, j] * design[pixel, j, band]
+                gain[i] = total
+                variance += total * design[pixel, i, band]
+                innovation -= standard[pixel, i] * design[pixel, i, band]
+            for i in range(terms):
+                share = gain[i] / variance
+                standard[pixel, i] += share * innovation
+                for j in range(terms):
+                    covariance[pixel, i, j] -= share * gain[j]
+        for band in range(bands):
+            for i in range(terms):
                 left[pixel, band] -= standard[pixel, i] * design[pixel, i, band]
-    return normal, standard, left
+    return covariance, standard, left
 
 
 def _linearised(patch: Patch, where: np.ndarray, theta: np.ndarray, bends: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -152,8 +156,7 @@ def fit_jitter(
 
 def _reestimated(model: Jitter, posterior: _Posterior, texture: np.ndarray, prune: bool) -> Jitter:
     """MacKay's update: each variance times the energy that it shows over the energy that it should show."""
-    covariance = np.linalg.inv(posterior.normal)
-    weights = _weights(posterior)
+    covariance, weights = posterior.covariance, _weights(posterior)
     shown, expected = weights @ posterior.standard**2, weights @ (1 - np.einsum("nii->ni", covariance)) + 1e-9
     variances = (
         np.array([model.move, model.spread]) * np.add.reduceat(shown, [0, 2]) / np.add.reduceat(expected, [0, 2])
@@ -183,16 +186,18 @@ def _refitted(
     posterior = model.posterior(hs_to_ms(components) - degraded, changes, texture)
     sigma = np.sqrt(1 + texture[:, None] * model.rest)
     bands = sigma.shape[1]
-    precision = np.eye(bands) - posterior.design.mT @ np.linalg.solve(posterior.normal, posterior.design)
+    precision = np.eye(bands) - posterior.design.mT @ posterior.covariance @ posterior.design
     precision *= _weights(posterior)[:, None, None] / sigma[:, None] / sigma[..., None]
     bends = -changes[:, 2:4] @ model.white * free_psf
     weighted, pull = (
         bends @ precision,
         np.einsum("nab,nb->na", precision, (degraded - hs_to_ms(components)) @ model.white),
     )
-    own = (design[:, :, None] * design[:, None]).reshape(count, -1).T @ precision.reshape(count, -1)
-    own = own.reshape(terms, terms, bands, bands).transpose(0, 2, 1, 3).reshape(terms * bands, -1)
-    cross = np.einsum("nt,nkb->tbk", design, weighted).reshape(-1, 2)
+    own = np.empty((terms, bands, terms, bands))
+    for a, b in zip(*np.triu_indices(bands)):
+        own[:, a, :, b] = own[:, b, :, a] = (design.T * precision[:, a, b]) @ design
+    own = own.reshape(terms * bands, -1)
+    cross = (design.T @ weighted.mT.reshape(count, -1)).reshape(-1, 2)
     normal = np.block([[own, cross], [cross.T, np.einsum("nkb,nlb->kl", weighted, bends) + np.eye(2)]])
     right = np.r_[(design.T @ pull).ravel(), np.einsum("nkb,nb->k", bends, pull)]
     step = np.linalg.solve(normal + 1e-9 * np.diag(np.diag(normal)) + 1e-12 * np.eye(len(normal)), right)

@@ -1,10 +1,10 @@
 """The co-registration found so far, and the sample under it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
+from hsmsfuse.base.lazy import cached_property, sharing
 from hsmsfuse.base.progress import Progress
 from hsmsfuse.base.statistics import Linear
 from hsmsfuse.calibration.radiometry import noise
@@ -92,7 +92,7 @@ class RegisteredSample:
             kept += ["ms_noise_bound"] * (
                 registration.tone is before.tone and registration.band_offsets is before.band_offsets
             )
-        vars(other.bands).update({name: value for name, value in vars(self.bands).items() if name in kept})
+        sharing(self.bands, other.bands, *kept)
         return other
 
     def moved(self, geometry: Geometry, psf: Psf | None = None) -> "RegisteredSample":

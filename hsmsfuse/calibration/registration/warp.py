@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsmsfuse.base.cube import Window
-from hsmsfuse.base.statistics import Linear, ramp
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.calibration.registration.local_shift import local_shift
 from hsmsfuse.calibration.sampling.patches import Patch
 from hsmsfuse.sensors.block import Block
 from hsmsfuse.sensors.filters import gaussian
 from hsmsfuse.sensors.geometry import Geometry, Warp, grown, positions
 from hsmsfuse.sensors.interpolation import bilinear
-from hsmsfuse.sensors.psf import Psf
 
 _CELL, _OVERLAP = 64, 7  # HS pixels: the longest side of a cell, and how far it reaches into the next
 _MOST_CELL = 1024  # MS pixels
+_LEAST_TAPER = 0.05
 _MOST_NODES = 2_000_000
 _HALF_CONFIDENCE = 0.02  # the confidence at which a place trusts itself and its surroundings alike
 
@@ -42,35 +42,58 @@ def cells(area: Window, geometry: Geometry) -> list[Window]:
     return [grown(core, int(_OVERLAP * geometry.mean_ratio), geometry.ms.shape) for core in cores]
 
 
-def piece_of(block: Block, hs_to_ms: Linear, geometry: Geometry, psf: Psf, reach: float) -> Piece:
-    """`hs_to_ms` takes HS spectra to MS bands. `geometry` has no warp."""
-    patch = Patch.of(block, hs_to_ms, geometry, psf)
-    move, confidence = local_shift(patch, geometry, reach)
-    first, last = (block.rows[0], block.columns[0]), (block.rows[-1], block.columns[-1])
-    # The edge of the scene has no other cell to give way to.
-    low, high = np.where(first, first, -np.inf), np.where(np.add(last, 1) < geometry.ms.shape, last, np.inf)
-    inside = np.minimum(patch.centres - low, high - patch.centres) / geometry.ratio
-    taper = (0.05 + ramp(np.nan_to_num(inside), 2, 2 * _OVERLAP - 2)).prod(-1)
-    return Piece(block.hs_rows, block.hs_columns, move, confidence * taper)
+def piece_of(block: Block, patch: Patch, cell: Window, geometry: Geometry, reach: float) -> Piece | None:
+    """Of a cell within the block, whose patch has the MS bands that the HS predicts. `geometry` has no warp."""
+    rows, columns = (
+        slice(*at.searchsorted((axis.start, axis.stop)))
+        for at, axis in zip((block.hs_rows, block.hs_columns), geometry.hs_window(cell, 0))
+    )
+    if not (patch := patch.cut((rows, columns))).valid.any():
+        return None
+    move, weight = local_shift(patch, geometry, reach)
+    for axis, size in enumerate(geometry.ms.shape):  # the edge of the scene has no other cell to give way to
+        first, stop = cell[axis].start or -np.inf, cell[axis].stop if cell[axis].stop < size else np.inf
+        _taper(weight, patch.centres[..., axis].copy(), float(first), stop - 1.0, float(geometry.ratio[axis]))
+    return Piece(block.hs_rows[rows], block.hs_columns[columns], move, weight)
 
 
-def with_warp(geometry: Geometry, pieces: Iterable[Piece], free_shift: bool) -> Geometry:
+@compiled
+def _taper(weight: np.ndarray, at: np.ndarray, first: float, last: float, ratio: float) -> None:
+    """Turn down the weights of the pixels whose positions along one axis lie near a cell's ends, in place."""
+    for row in range(at.shape[0]):
+        for column in range(at.shape[1]):
+            inside = min(at[row, column] - first, last - at[row, column]) / ratio
+            weight[row, column] *= _LEAST_TAPER + (min((inside - 2) / (2 * _OVERLAP - 4), 1) if inside > 2 else 0)
+
+
+def with_warp(geometry: Geometry, pieces: Iterable[Piece | None], free_shift: bool) -> Geometry:
     """The pieces' weighted mean. Where none is confident, as over water and cloud, it follows the surroundings."""
     window = geometry.hs_window(geometry.wanted, 2 * _OVERLAP)
     corner, extent = (window[0].start, window[1].start), np.array([axis.stop - axis.start for axis in window])
     step = int(np.ceil(np.sqrt(extent.prod() / _MOST_NODES)))
     sums = np.zeros((*(-(-extent // step)), 3), np.float32)
-    for piece in pieces:
-        nodes = [(at - start) / step for at, start in zip((piece.hs_rows, piece.hs_columns), corner)]
-        on_node = [(at % 1 == 0) & (at >= 0) & (at < size) for at, size in zip(nodes, sums.shape)]
-        weighted = np.dstack([piece.move, np.ones_like(piece.weight)]) * piece.weight[..., None]
-        sums[np.ix_(*(at[kept].astype(int) for at, kept in zip(nodes, on_node)))] += weighted[np.ix_(*on_node)]
+    for piece in filter(None, pieces):
+        _add(sums, piece.hs_rows - corner[0], piece.hs_columns - corner[1], step, piece.move, piece.weight)
     if not sums[..., :2].any():
         return geometry
     mean = sums[..., :2].sum((0, 1), dtype=float) / sums[..., 2].sum(dtype=float) * free_shift
     shift = geometry.shift + mean
     warp = Warp(_completed(sums) - mean.astype(np.float32), corner, step)
     return replace(geometry, shift=(float(shift[0]), float(shift[1])), warp=warp)
+
+
+@compiled
+def _add(
+    sums: np.ndarray, rows: np.ndarray, columns: np.ndarray, step: int, move: np.ndarray, weight: np.ndarray
+) -> None:
+    """Add the weighted moves, and the weights, of those rows and columns that lie on nodes."""
+    for i, row in enumerate(rows):
+        for j, column in enumerate(columns):
+            down, across = row // step, column // step
+            if row % step == 0 and column % step == 0 and 0 <= down < sums.shape[0] and 0 <= across < sums.shape[1]:
+                sums[down, across, 0] += weight[i, j] * move[i, j, 0]
+                sums[down, across, 1] += weight[i, j] * move[i, j, 1]
+                sums[down, across, 2] += weight[i, j]
 
 
 def _completed(sums: np.ndarray) -> np.ndarray:

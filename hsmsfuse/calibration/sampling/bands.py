@@ -18,7 +18,7 @@ def live_bands(cube: Cube, bands: np.ndarray, images: list[np.ndarray], role: st
     patchy = bands[(lacking > lacking.min() + _PATCHY) & (lacking < 1)] + 1
     if len(patchy):
         warnings.append(f"{cube.name}: bands {patchy.tolist()} lack data in much of the scene, and count as empty.")
-    pixels = pixels[:, live]
+    pixels = pixels.take(live, 1)
     whole = np.isfinite(pixels).all(1)
     if whole.mean() < 0.98:
         warnings.append(
@@ -34,10 +34,11 @@ def _warn_of_fill(cube: Cube, bands: np.ndarray, pixels: np.ndarray, role: str, 
     if not len(pixels):
         return
     offsets = np.array([cube.bands[band].offset for band in bands], np.float32)
-    stored = (pixels - offsets) / [cube.bands[band].scale for band in bands]
-    level = stored.mean(1)
+    scales = np.array([cube.bands[band].scale for band in bands])
+    stored = (pixels - offsets) / scales
+    level, low, high = stored.mean(1), stored.min(1), stored.max(1)
     for value in dict.fromkeys((level.min(), 0.0, level.max())):
-        is_fill = (np.abs(stored - value) <= 1e-5 * abs(value)).all(1)
+        is_fill = np.maximum(high - value, value - low) <= 1e-5 * abs(value)
         if is_fill.any() and not is_fill.all() and _stands_out(value, level[~is_fill], int(is_fill.sum())):
             problem = _fill_warning(cube, f"{100 * is_fill.mean():.2g}% of the pixels", value, role)
             if abs(value) > 1e30:
@@ -66,9 +67,14 @@ def warn_of_unsampled_fill(cube: Cube, role: str, warnings: list[str]) -> None:
         warnings.append(_fill_warning(cube, "some patches", 0, role))
 
 
-def first_copies(pixels: np.ndarray) -> np.ndarray:
+def band_covariance(pixels: np.ndarray) -> np.ndarray:
+    """Between the bands of (pixels, bands), in float64. That of a constant band is exactly zero."""
+    centred = np.subtract(pixels, pixels[0], dtype=float)
+    centred -= centred.mean(0)
+    return centred.T @ centred / len(pixels)
+
+
+def first_copies(covariance: np.ndarray) -> np.ndarray:
     """For each band, the first band that it repeats, up to gain and offset; itself if none, and -1 if constant."""
-    centred = pixels - pixels.mean(0, dtype=float)
-    varies = np.ptp(pixels, axis=0) > 0
-    centred /= np.where(varies, np.linalg.norm(centred, axis=0), np.inf)
-    return np.where(varies, (np.abs(centred.T @ centred) > 1 - 1e-10).argmax(0), -1)
+    spread = np.sqrt(np.diag(covariance))
+    return np.where(spread > 0, (np.abs(covariance) > (1 - 1e-10) * np.outer(spread, spread)).argmax(0), -1)

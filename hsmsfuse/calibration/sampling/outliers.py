@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from hsmsfuse.base.statistics import dots
+from hsmsfuse.base.statistics import dots, median, quantile
 from hsmsfuse.calibration.regression import free_residual
 from hsmsfuse.calibration.sampling.patches import Patch, gathered
 from hsmsfuse.sensors.filters import high_pass, local_mean
@@ -59,7 +59,7 @@ def _texture(patches: list[Patch]) -> np.ndarray:
     for images in ([patch.components[..., :3] for patch in patches], [patch.degraded for patch in patches]):
         fine = [high_pass(image, patch.usable) for patch, image in zip(patches, images)]
         energy = gathered(patches, [local_mean(dots(f, f)[..., None], p.usable, 1.0) for p, f in zip(patches, fine)])
-        energies.append(energy[:, 0] / (np.quantile(energy, 0.6) + 1e-30))
+        energies.append(energy[:, 0] / (quantile(energy[:, 0], 0.6) + 1e-30))
     return np.minimum(*energies)
 
 
@@ -79,8 +79,8 @@ def _scores_of_all_ground(
         joined = fitted.copy()
         joined[left[_core(components[left, :_COMPONENTS], ms[left], texture[left], places[left])]] = True
         alone, together = (np.abs(free_residual(components, ms, mask)) for mask in (fitted, joined))
-        usual = np.median(alone[fitted], 0) + 1e-30
-        old, new = (np.mean(np.median(together[mask], 0) / usual) for mask in (fitted, joined & ~fitted))
+        usual = median(alone[fitted]) + 1e-30
+        old, new = (np.mean(median(together[mask]) / usual) for mask in (fitted, joined & ~fitted))
         if old > 1.5 or new > 3:
             break
         sizes = _scores(components, ms, texture, np.flatnonzero(joined))
@@ -100,14 +100,18 @@ def _core(components: np.ndarray, ms: np.ndarray, texture: np.ndarray, places: n
         max(int(_SURE * len(pool)), _FEWEST),
     )
     seeds = places[pool[np.linspace(0, len(pool) - 1, _STARTS).astype(int)]]
-    chosen = np.argsort(np.square(places[pool] - seeds[:, None]).sum(-1), kind="stable")[:, :_NEIGHBOURHOOD]
+    distances = sum(np.square(at - seed[:, None]) for at, seed in zip(places[pool].T, seeds.T))
+    chosen = np.argsort(distances, kind="stable")[:, :_NEIGHBOURHOOD]
     chosen = np.r_[chosen, np.linspace(0, len(pool) - 1, _NEIGHBOURHOOD).astype(int)[None]]
+    rows = np.c_[target / spread, design].T / np.sqrt(0.3 + 0.7 * texture[pool].clip(0, 5))
     for width in (4, None, None, None, None):  # so few pixels bear only the leading components
-        x = design[chosen, :width]
-        predicted = design[:, :width] @ np.linalg.solve(x.mT @ x + 1e-6 * np.eye(x.shape[-1]), x.mT @ target[chosen])
-        scaled = (target - predicted) / (spread * np.sqrt(0.3 + 0.7 * texture[pool, None].clip(0, 5)))
-        chosen = np.argpartition(dots(scaled, scaled), kept - 1)[:, :kept]
-    left, varied = (np.take_along_axis(part, chosen[..., None], 1) for part in (target - predicted, predicted))
+        x = design[:, :width].take(chosen, 0)
+        weights = np.linalg.solve(x.mT @ x + 1e-6 * np.eye(x.shape[-1]), x.mT @ target.take(chosen, 0))
+        scaled = (weights / spread).mT @ rows[len(spread) :][:width]
+        scaled -= rows[: len(spread)]
+        chosen = np.argpartition(np.einsum("sbp,sbp->sp", scaled, scaled), kept - 1)[:, :kept]
+    varied = design.take(chosen, 0) @ weights
+    left = target.take(chosen, 0) - varied
     looseness = np.log((np.square(left).mean(1) + 1e-6 * spread**2) / (varied.var(1) + 1e-6 * spread**2)).mean(1)
     return pool[chosen[looseness.argmin()]]
 
@@ -117,7 +121,7 @@ def _scores(components: np.ndarray, ms: np.ndarray, texture: np.ndarray, core: n
     floor, fitted = 1e-3 * ms[core].std(0) + 1e-30, np.isin(np.arange(len(ms)), core)
     for _ in range(8):
         residual = free_residual(components, ms, fitted)
-        energy = np.mean(np.square(residual / (1.48 * np.median(np.abs(residual[fitted]), 0) + floor)), 1)
+        energy = np.square(residual) @ (1.48 * median(np.abs(residual.compress(fitted, 0))) + floor) ** -2 / len(floor)
         size = np.sqrt(energy / _usual_energy(energy, texture, fitted))
         before, fitted = fitted, size < _FITTING
         if (fitted != before).mean() < 0.003:
@@ -127,10 +131,8 @@ def _scores(components: np.ndarray, ms: np.ndarray, texture: np.ndarray, core: n
 
 def _usual_energy(energy: np.ndarray, texture: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     """The residual to expect at each texture, about 1 at the usual one. Jitter's grows with it; noise's does not."""
-    low, high = np.quantile(texture[fitted], [0.5, 0.7])
+    low, high = (quantile(texture[fitted], share) for share in (0.5, 0.7))
     flat, busy = (fitted & part for part in (texture <= low, texture >= high))
-    rise = np.median(energy[busy]) / (np.median(energy[flat]) + 1e-30) - 1
-    slope = np.clip(rise / (np.median(texture[busy]) - np.median(texture[flat]) + 1e-30), 0, 30)
-    return np.maximum(1 + slope * (texture - np.median(texture[flat])), 1) / (
-        1 + slope * (low - np.median(texture[flat]))
-    )
+    rise = median(energy[busy]) / (median(energy[flat]) + 1e-30) - 1
+    slope = np.clip(rise / (median(texture[busy]) - median(texture[flat]) + 1e-30), 0, 30)
+    return np.maximum(1 + slope * (texture - median(texture[flat])), 1) / (1 + slope * (low - median(texture[flat])))

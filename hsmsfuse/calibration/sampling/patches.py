@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsmsfuse.base.lazy import cached_property
+from hsmsfuse.base.cube import Window
+from hsmsfuse.base.lazy import cached_property, sharing
 from hsmsfuse.base.statistics import Linear
 from hsmsfuse.calibration.regression import robust_regression
-from hsmsfuse.sensors.block import FULLY_INSIDE, Block
+from hsmsfuse.sensors.block import FULLY_INSIDE, Block, filled
 from hsmsfuse.sensors.degraded_ms import DegradedMs
 from hsmsfuse.sensors.filters import high_pass
-from hsmsfuse.sensors.geometry import Geometry
+from hsmsfuse.sensors.geometry import Geometry, hs_axes
+from hsmsfuse.sensors.interpolation import Spline
 from hsmsfuse.sensors.psf import Psf
 
 _HAZE = 2.5  # HS pixels; what is wider counts little in the regression, since haze and light differ there
@@ -37,15 +39,35 @@ class Patch:
 
     @cached_property
     def usable(self) -> np.ndarray:
-        return self.valid & self.ms.inside(self.centres, 0.5 if self.lenient else FULLY_INSIDE)
+        return self.valid & self._inside
+
+    @cached_property
+    def _inside(self) -> np.ndarray:
+        return self.ms.inside(self.centres, 0.5 if self.lenient else FULLY_INSIDE)
+
+    @cached_property
+    def spline(self) -> Spline:
+        """Through the components, with their gaps filled."""
+        return Spline.through(filled(self.components, self.valid))
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        return hs_axes(self.centres)
+
+    def cut(self, window: Window) -> "Patch":
+        """A part of it, by its own rows and columns."""
+        return replace(self, components=self.components[window], valid=self.valid[window], centres=self.centres[window])
 
     def within(self, mask: np.ndarray) -> "Patch":
-        return replace(self, valid=self.valid & mask)
+        return sharing(self, replace(self, valid=self.valid & mask), "degraded", "_inside")
 
 
 def gathered(patches: list[Patch], images: list[np.ndarray]) -> np.ndarray:
     """The usable pixels of an image for each patch."""
-    return np.concatenate([image[patch.usable] for patch, image in zip(patches, images)]).astype(float)
+    rows = (
+        image.reshape(-1, *image.shape[2:]).compress(patch.usable.ravel(), 0) for patch, image in zip(patches, images)
+    )
+    return np.concatenate(list(rows), dtype=float)
 
 
 def high_passed(patches: list[Patch], images: list[np.ndarray], sigma: float = 1.0) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Window, windows
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.calibration.sampling.bands import first_copies, live_bands
+from hsmsfuse.calibration.sampling.bands import band_covariance, first_copies, live_bands
 from hsmsfuse.calibration.sampling.cover import check_cover, clear_ms_pixels
 from hsmsfuse.calibration.sampling.pair import Pair
 from hsmsfuse.calibration.sampling.resolution import find_coarse
@@ -37,19 +37,19 @@ def draw_sample(hs: Cube, ms: Cube, config: Config, warnings: list[str]) -> tupl
     check_cover(hs, ms, blocks, geometry)
     hs_live = live_bands(hs, good[0], [block.hs for block in blocks], "hs", warnings)
     ms_live = live_bands(ms, good[1], [block.ms for block in blocks], "ms", warnings)
-    blocks = [replace(block, hs=block.hs[..., hs_live], ms=block.ms[..., ms_live]) for block in blocks]
+    blocks = [replace(block, hs=block.hs.take(hs_live, -1), ms=block.ms.take(ms_live, -1)) for block in blocks]
     blocks = [block for block in blocks if block.hs_valid.any() and block.ms_valid.any()]
     if not blocks:
         raise InputError(f"{hs.name} and {ms.name}: their valid pixels do not overlap. Check their nodata and masks.")
     if not np.ptp(np.concatenate([block.hs[block.hs_valid] for block in blocks]), axis=0).any():
         raise InputError(f"{hs.name}: every pixel is the same, so it holds no image. Check the file.")
-    copies = first_copies(np.concatenate([block.ms[block.ms_valid] for block in blocks]))
+    copies = first_copies(band_covariance(np.concatenate([block.ms[block.ms_valid] for block in blocks])))
     distinct = np.flatnonzero(copies == np.arange(len(copies)))
     if not len(distinct):
         raise InputError(f"{ms.name}: every pixel is the same, so it cannot guide the fusion. Check the file.")
     pair = Pair(hs, ms, good[0][hs_live], good[1][ms_live][distinct], blocks[0].window == geometry.overlap())
     pair, blocks = _by_resolution(
-        pair, [replace(block, ms=block.ms[..., distinct]) for block in blocks], geometry, warnings
+        pair, [replace(block, ms=block.ms.take(distinct, -1)) for block in blocks], geometry, warnings
     )
     return pair, geometry, blocks
 

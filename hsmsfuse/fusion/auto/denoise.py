@@ -13,7 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster import vq
 
+from hsmsfuse.base.dense import BLOCK, affine, multiply, packed
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lanes import LANES, item, load, load_some, store_some
+from hsmsfuse.base.lazy import cached_property
+from hsmsfuse.base.statistics import dots
 from hsmsfuse.fusion.patches import sample_patches
 
 # The first three were chosen on the simulated scenes of docs/accuracy.md.
@@ -22,7 +26,6 @@ _TRAINING_VALUES = 3_000_000
 _FEATURES = 20  # principal components on which a patch's group is chosen
 _CLUSTERED = 5000  # patches from which k-means finds the first groups
 _MOST_CHANGE = 3.5  # noise sigmas; a larger change would be signal that the sample lacked
-_CHUNK = 3072  # patches that fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -46,21 +49,21 @@ class PatchDenoiser:
 
     def paste(self, flat: np.ndarray, corners: np.ndarray, total: np.ndarray, weight: np.ndarray) -> None:
         """Denoise the patches at `corners` of an image (rows, columns x bands), and add them to weighted sums."""
-        side, trust = self.side, (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
-        for start in range(0, len(corners), _CHUNK):
-            places = corners[start : start + _CHUNK]
-            patches = _cut(flat, places, side, flat.shape[1] // weight.shape[1])
-            groups = np.concatenate([self._groups(patches[at : at + 512]) for at in range(0, len(patches), 512)])
-            order = np.argsort(groups, kind="stable")
-            patches, groups = patches[order], groups[order]
-            ends = np.searchsorted(groups, np.arange(len(self.filters) + 1))
-            for group in np.flatnonzero(np.diff(ends)):
-                members = slice(ends[group], ends[group + 1])
-                patches[members] = patches[members] @ self.filters[group] + self.offsets[group]
-            _paste(total, weight, patches, trust[groups], places[order], side)
+        bands, (projection, scoring, filters, trust) = flat.shape[1] // weight.shape[1], self._packed
+        groups = _likeliest(flat, corners, self.side, bands, projection, self.projection.shape[1], scoring, len(trust))
+        corners, ends = corners.take(np.argsort(groups, kind="stable"), 0), np.bincount(groups).cumsum()
+        _paste(flat, corners, ends, self.side, filters, trust, total, weight)
 
-    def _groups(self, patches: np.ndarray) -> np.ndarray:
-        return (_products(self.projection.T @ patches.T).T @ self.scoring).argmin(1).astype(np.int16)
+    @cached_property
+    def _packed(self) -> tuple[np.ndarray, ...]:
+        """The matrices as `multiply` takes them, and the weight of a patch of each group."""
+        trust = (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
+        return (
+            packed(self.projection),
+            packed(self.scoring[:-1], self.scoring[-1]),
+            packed(self.filters, self.offsets),
+            trust,
+        )
 
 
 def denoised(
@@ -71,14 +74,13 @@ def denoised(
     `parity` is that of the first pixel's row plus column: patches lie on a chequerboard fixed to the scene.
     """
     pad = denoisers[0].side - 1
-    padded = np.pad(image, [(pad, pad), (pad, pad), (0, 0)], "symmetric")
-    rows, columns = np.indices((image.shape[0] + pad, image.shape[1] + pad))
-    on_board = (rows + columns + parity) % 2 == 0
-    owners = np.zeros_like(rows) if labels is None else np.pad(labels, (pad - pad // 2, pad // 2), "edge")
+    padded = np.pad(np.ascontiguousarray(image, np.float32), [(pad, pad), (pad, pad), (0, 0)], "symmetric")
+    on_board = np.equal.outer(np.arange(image.shape[0] + pad) % 2 == parity, np.arange(image.shape[1] + pad) % 2 == 0)
+    owners = 0 if labels is None else np.pad(labels, (pad - pad // 2, pad // 2), "edge")
     flat = padded.reshape(len(padded), -1)
     total, weight = np.zeros_like(flat), np.zeros(padded.shape[:2], np.float32)
     for label, denoiser in enumerate(denoisers):
-        denoiser.paste(flat, np.argwhere(on_board & (owners == label)), total, weight)
+        denoiser.paste(flat, np.ascontiguousarray(np.argwhere(on_board & (owners == label))), total, weight)
     inner = np.s_[pad:-pad, pad:-pad]
     change = total.reshape(padded.shape)[inner] / weight[inner][..., None] - image
     return image + np.clip(change, -_MOST_CHANGE, _MOST_CHANGE)
@@ -101,14 +103,14 @@ def fit_denoiser(
         return None
     atoms = atoms or int(np.clip(len(patches) // (4 * size), 1, 32))
     projection = np.linalg.eigh(np.cov(patches.T))[1][:, -_FEATURES:].astype(np.float32)
-    features = projection.T @ patches.T
+    features = affine(patches, projection)
     products = _products(features)
 
-    groups = _k_means(features.T, atoms)
+    groups = _k_means(features, atoms)
     for _ in range(_ROUNDS):
-        groups = (products.T @ _scoring(products, groups, 2 * size)).argmin(1)
-    scoring = _scoring(products, groups, 2 * size)
-    groups = (products.T @ scoring).argmin(1)
+        groups = affine(products, _scoring(features, groups, 2 * size)).argmin(1)
+    scoring = _scoring(features, groups, 2 * size)
+    groups = affine(products, scoring).argmin(1)
     kept = np.unique(groups)
     filters, offsets, supported = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
     arrays, most = (np.array(filters, np.float32), np.array(offsets, np.float32)), max(supported)
@@ -120,24 +122,36 @@ def _k_means(points: np.ndarray, count: int) -> np.ndarray:
     return vq.vq(points, vq.kmeans(points[:_CLUSTERED], points[:count], thresh=0.01)[0])[0]
 
 
-def _scoring(products: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:
-    """Each group's negative log-likelihood as a linear function of the products. Small groups are dissolved."""
-    features = int(np.sqrt(2 * len(products))) - 1
-    upper = np.triu_indices(features + 1)
+def _scoring(features: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:
+    """Each group's negative log-likelihood as a linear function of the `_products`. Small groups are dissolved."""
     sizes = np.bincount(groups)
-    ordered = products[upper[1] == features][:-1].T.astype(float, "C")[np.argsort(groups, kind="stable")]
-    columns = []
-    for members in np.split(ordered, np.cumsum(sizes)[:-1]):
-        if len(members) < min(fewest, sizes.max()):
-            continue
-        mean = members.mean(0)
-        power, vectors = np.linalg.eigh((members - mean).T @ (members - mean) / len(members))
-        power = np.maximum(power, 1 + 1e-6 * (power.sum() + mean @ mean))  # the noise, and float32's rounding
-        root = np.r_[vectors, -mean[None] @ vectors] / np.sqrt(power)
-        form = root @ root.T
-        form[-1, -1] += np.log(power).sum() - 2 * np.log(len(members))
-        columns.append((2 * form - np.diag(np.diag(form)))[upper])
-    return np.array(columns, np.float32).T
+    kept, (means, covariances) = sizes >= min(fewest, sizes.max()), _moments(features, groups, sizes)
+    sizes, means, (power, vectors) = sizes[kept], means[kept, None], np.linalg.eigh(covariances[kept])
+    least = 1 + 1e-6 * (power.sum(1, keepdims=True) + dots(means, means))  # the noise, and float32's rounding
+    power = np.maximum(power, least)
+    roots = np.concatenate([vectors, -means @ vectors], 1) / np.sqrt(power)[:, None]
+    forms = roots @ roots.mT
+    forms[:, -1, -1] += np.log(power).sum(1) - 2 * np.log(sizes)
+    rows, columns = np.triu_indices(features.shape[1] + 1)
+    return (forms[:, rows, columns] * np.where(rows == columns, 1, 2)).T.astype(np.float32)
+
+
+@compiled
+def _moments(features: np.ndarray, groups: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's mean and covariance."""
+    size = features.shape[1]
+    means, covariances, centred = np.zeros((len(sizes), size)), np.zeros((len(sizes), size, size)), np.empty(size)
+    for index, group in enumerate(groups):
+        for a in range(size):
+            means[group, a] += features[index, a] / sizes[group]
+    for index, group in enumerate(groups):
+        for a in range(size):
+            centred[a] = features[index, a] - means[group, a]
+        for a in range(size):
+            weight = centred[a] / sizes[group]
+            for b in range(size):
+                covariances[group, a, b] += weight * centred[b]
+    return means, covariances
 
 
 def _wiener(members: np.ndarray, sparsity: int | None) -> tuple[np.ndarray, np.ndarray, int]:
@@ -163,19 +177,18 @@ def _wiener(members: np.ndarray, sparsity: int | None) -> tuple[np.ndarray, np.n
 
 @compiled
 def _products(features: np.ndarray) -> np.ndarray:
-    """The products of all pairs of rows and a last row of ones, in the order of `triu_indices`."""
-    size, count = features.shape
-    products = np.empty(((size + 1) * (size + 2) // 2, count), np.float32)
-    row = 0
-    for a in range(size):
-        for b in range(a, size):
-            for i in range(count):
-                products[row, i] = features[a, i] * features[b, i]
-            row += 1
-        for i in range(count):
-            products[row, i] = features[a, i]
-        row += 1
-    products[row] = 1
+    """For each row with a one after it, the products of all pairs of its values, in the order of `triu_indices`."""
+    count, size = features.shape
+    products = np.empty((count, (size + 1) * (size + 2) // 2), np.float32)
+    flat, at = products.reshape(-1), 0
+    for first in range(0, features.size, size):
+        for a in range(size):
+            for lane in range(0, size - a, LANES):
+                store_some(products, at + lane, item(features, first + a) * load_some(features, first + a + lane))
+            flat[at + size - a] = item(features, first + a)
+            at += size - a + 1
+        flat[at] = 1
+        at += 1
     return products
 
 
@@ -185,23 +198,63 @@ def _cut(flat: np.ndarray, corners: np.ndarray, side: int, bands: int) -> np.nda
     patches = np.empty((len(corners), side * run), np.float32)
     for index in range(len(corners)):
         for i in range(side):
-            source, target = flat[corners[index, 0] + i, corners[index, 1] * bands :], patches[index, i * run :]
-            for j in range(run):
-                target[j] = source[j]
+            source = (corners[index, 0] + i) * flat.shape[1] + corners[index, 1] * bands
+            for lane in range(0, run, LANES):
+                store_some(patches, (index * side + i) * run + lane, load_some(flat, source + lane))
     return patches
 
 
 @compiled
+def _likeliest(
+    flat: np.ndarray,
+    corners: np.ndarray,
+    side: int,
+    bands: int,
+    projection: np.ndarray,
+    size: int,
+    scoring: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """Which of `count` groups each patch belongs to, by its `size` features."""
+    groups = np.empty(len(corners), np.int16)
+    features, scores = np.empty((BLOCK, size), np.float32), np.empty((BLOCK, count), np.float32)
+    for start in range(0, len(corners), BLOCK):
+        patches = _cut(flat, corners[start : start + BLOCK], side, bands)
+        multiply(patches, projection, features[: len(patches)])
+        multiply(_products(features[: len(patches)]), scoring, scores[: len(patches)])
+        for index in range(len(patches)):
+            best, least = 0, scores[index, 0]
+            for group in range(count):
+                best, least = (group, scores[index, group]) if scores[index, group] < least else (best, least)
+            groups[start + index] = best
+    return groups
+
+
+@compiled
 def _paste(
-    total: np.ndarray, weight: np.ndarray, patches: np.ndarray, trust: np.ndarray, corners: np.ndarray, side: int
+    flat: np.ndarray,
+    corners: np.ndarray,
+    ends: np.ndarray,
+    side: int,
+    filters: np.ndarray,
+    trust: np.ndarray,
+    total: np.ndarray,
+    weight: np.ndarray,
 ) -> None:
-    run = patches.shape[1] // side
-    for index in range(len(corners)):
-        top, left, share = corners[index, 0], corners[index, 1], trust[index]
-        for i in range(side):
-            source, target = patches[index, i * run :], total[top + i, left * (run // side) :]
-            for j in range(run):
-                target[j] += share * source[j]
-            counts = weight[top + i, left:]
-            for j in range(side):
-                counts[j] += share
+    """The `corners` come group by group, and `ends` says where each group's stop."""
+    bands = flat.shape[1] // weight.shape[1]
+    run, filtered = side * bands, np.zeros((BLOCK, side * side * bands), np.float32)
+    within, counts = np.zeros(run + LANES, np.float32), weight.reshape(-1)
+    for group in range(len(ends)):
+        within[:run] = trust[group]
+        for start in range(ends[group - 1] if group else 0, ends[group], BLOCK):
+            places = corners[start : min(start + BLOCK, ends[group])]
+            multiply(_cut(flat, places, side, bands), filters[group], filtered[: len(places)])
+            for index in range(len(places)):
+                for i in range(side):
+                    pixel = (places[index, 0] + i) * weight.shape[1] + places[index, 1]
+                    for lane in range(0, run, LANES):
+                        values = load_some(filtered, (index * side + i) * run + lane) * load(within, lane)
+                        store_some(total, pixel * bands + lane, load_some(total, pixel * bands + lane) + values)
+                    for at in range(np.uint64(pixel), np.uint64(pixel + side)):
+                        counts[at] += trust[group]

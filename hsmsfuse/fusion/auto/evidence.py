@@ -10,8 +10,10 @@ the pixels independent too, and every fit becomes a weighted `Regression`.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
+from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.progress import Progress
 from hsmsfuse.fusion.auto import field
 from hsmsfuse.fusion.auto.regression import LEADING, Regression, Ridge
 from hsmsfuse.sensors.block import Observation
@@ -42,14 +44,14 @@ class Fit:
     mix: np.ndarray  # the variance of each of `field.TERMS`
 
 
-def maximise(trainings: list[TrainingWindow], ridge: Ridge, rounds: int) -> Fit:
+def maximise(trainings: list[TrainingWindow], ridge: Ridge, rounds: int, progress: Progress) -> Fit:
     """Each round after the first moves the mix of the field's terms towards its optimum."""
-    covariances, rows = zip(*(group for training in trainings for group in _groups(training)))
+    covariances, rows = zip(*(group for groups in progress.map(_groups, trainings) for group in groups))
     sizes = np.concatenate([np.einsum("tii->ti", terms) for terms in covariances], axis=1).mean(1, dtype=float) + 1e-12
     shares, radial_variance, width = np.array([0.5, 0.25, 0.25]), 1.0, trainings[0].design.shape[1]
     for round_ in range(1, rounds + 1):
         mix = (shares / sizes).astype(np.float32)
-        spectra = [linalg.eigh(np.tensordot(mix, terms, 1), driver="evd") for terms in covariances]
+        spectra = progress.map(_spectrum, (np.tensordot(mix, terms, 1) for terms in covariances))
         power = np.maximum(np.concatenate([values for values, _ in spectra]), 1e-5).astype(float)
         data = np.concatenate([vectors.T @ part for (_, vectors), part in zip(spectra, rows)])
         regression = Regression(data[:, :width], data[:, width:], power, ridge)
@@ -65,15 +67,23 @@ def maximise(trainings: list[TrainingWindow], ridge: Ridge, rounds: int) -> Fit:
 def _groups(training: TrainingWindow) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each square of pixels: each term's covariance (terms, pixels, pixels), and the design beside the target."""
     observation, weight = training.observation, training.weight
-    matrices = [
-        term.observation(observation.operator)
-        for term in field.terms(observation, training.amplitude, training.covariates)
-    ]
-    rows = np.c_[training.design, training.target] * weight[:, None]
+    squares = observation.squares(training.trusted, _GROUP_SIDE)
+    if not squares:
+        return []
+    order, ends = np.concatenate(squares), np.cumsum([len(at) for at in squares])
+    operator, terms = observation.operator[order], field.terms(observation, training.amplitude, training.covariates)
+    matrices = [term.observation(operator) for term in terms]
+    rows = np.c_[training.design[order], training.target[order]] * weight[order, None]
     return [
-        (np.array([_dense_gram(matrix[at]) for matrix in matrices]) * np.outer(weight[at], weight[at]), rows[at])
-        for at in observation.squares(training.trusted, _GROUP_SIDE)
+        (np.array([_gram(matrix, end - len(at), weight[at]) for matrix in matrices]), rows[end - len(at) : end])
+        for at, end in zip(squares, ends)
     ]
+
+
+@compiled
+def _spectrum(covariance: np.ndarray) -> Spectrum:
+    """In float32. scipy would hold Python's lock, and numpy would work in float64."""
+    return np.linalg.eigh(covariance)
 
 
 def _pull(
@@ -94,6 +104,21 @@ def _pull(
     return np.clip(shown / wanted, 1e-2, 1e2)
 
 
-def _dense_gram(matrix: sparse.csr_array) -> np.ndarray:
-    dense = matrix[:, np.flatnonzero(np.bincount(matrix.indices, minlength=1))].toarray()
+def _gram(matrix: sparse.csr_array, first: int, weights: np.ndarray) -> np.ndarray:
+    """The products of the rows from the `first` on, each times its weight."""
+    dense = _dense(matrix.data, matrix.indices, matrix.indptr[first:], weights.astype(np.float32), matrix.shape[1])
     return dense @ dense.T
+
+
+@compiled
+def _dense(data: np.ndarray, columns: np.ndarray, starts: np.ndarray, weights: np.ndarray, width: int) -> np.ndarray:
+    """The weighted leading rows of a sparse matrix, without the columns that are empty in all of them."""
+    places, count = np.full(width, -1), 0
+    for entry in range(starts[0], starts[len(weights)]):
+        if places[columns[entry]] < 0:
+            places[columns[entry]], count = count, count + 1
+    dense = np.zeros((len(weights), count), np.float32)
+    for row in range(len(weights)):
+        for entry in range(starts[row], starts[row + 1]):
+            dense[row, places[columns[entry]]] = weights[row] * data[entry]
+    return dense

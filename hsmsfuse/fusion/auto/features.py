@@ -5,11 +5,11 @@
 z holds the pixel's leading components and their mean nearby. The centres are the contexts of random pixels.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsmsfuse.base.dense import BLOCK, affine, joined, multiply, packed
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.sensors.filters import gaussian
 
@@ -20,7 +20,6 @@ _EMPHASIS = 0.125  # a component counts as this power of its share of the varian
 _NEARBY = 0.375  # HS pixels over which the neighbourhood is averaged
 _TEXTURE = 1.5  # what a PAN guide's texture counts against its brightness
 _WIDTH = 2.2  # of a radial function, in median distances between pixels
-_CHUNK = 1024  # pixels whose radial basis functions fit in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -46,38 +45,37 @@ class Features:
     width: float = 1.0
 
     def guide(self, image: np.ndarray) -> Guide:
-        components = (image.reshape(-1, image.shape[-1]) - self.mean) @ self.rotation
-        covariates = components[:, : len(self.emphasis)] * self.emphasis
-        context = np.c_[covariates, self._nearby(covariates, image.shape)]
-        if (
-            covariates.shape[1] == 1
-        ):  # brightness alone says little: add its texture, and let the local term bend with it
+        pixels, count = image.reshape(-1, image.shape[-1]), len(self.emphasis)
+        weights, offset = np.c_[np.zeros(len(self.mean)), self.rotation], np.r_[1, -self.mean @ self.rotation]
+        linear = affine(pixels, weights, offset)
+        covariates = affine(pixels, weights[:, 1 : count + 1] * self.emphasis, offset[1 : count + 1] * self.emphasis)
+        context = joined(covariates, self._nearby(covariates, image.shape))
+        if count == 1:  # brightness alone says little: add its texture, and let the local term bend with it
             texture = np.sqrt(self._nearby(np.square(covariates - context[:, 1:]), image.shape))
-            context, covariates = np.c_[context, _TEXTURE * texture], np.c_[np.cos(covariates), np.sin(covariates)]
-        return Guide(np.c_[np.ones(len(components), np.float32), components], covariates, context)
+            context, covariates = joined(context, _TEXTURE * texture), joined(np.cos(covariates), np.sin(covariates))
+        return Guide(linear, covariates, context)
 
     def _nearby(self, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         image = values.reshape(*shape[:2], -1)
         return gaussian(image, self.smoothing, "symmetric").reshape(values.shape)
 
-    def _radial(self, context: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        centres = np.c_[-2 * self.centres, (self.centres**2).sum(1), np.ones(len(self.centres), np.float32)].T
-        points = context / np.float32(self.width)
-        points = np.c_[points, np.ones(len(points), np.float32), np.einsum("ij,ij->i", points, points)]
-        for start in range(0, len(points), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            yield part, _matern(points[part] @ centres)
+    @property
+    def _distances(self) -> np.ndarray:
+        """From a context, with its squared length as a further value, to its squared distance from each centre."""
+        weights = np.r_[-2 * self.centres.T / self.width, np.full((1, len(self.centres)), self.width**-2)]
+        return packed(weights, np.square(self.centres).sum(1))
 
     def radial(self, guide: Guide) -> np.ndarray:
-        return np.concatenate([values for _, values in self._radial(guide.context)])
+        values = np.empty((len(guide.context), len(self.centres)), np.float32)
+        _radial(guide.context, self._distances, values)
+        return values
 
     def combine(self, guide: Guide, weights: np.ndarray) -> np.ndarray:
         """All the features times `weights`, without ever holding them all."""
         linear = guide.linear.shape[1]
-        result = guide.linear @ weights[:linear]
+        result = affine(guide.linear, weights[:linear])
         if len(self.centres):
-            for part, values in self._radial(guide.context):
-                result[part] += values @ weights[linear:]
+            _add_radial(guide.context, self._distances, packed(weights[linear:]), result)
         return result
 
     def whitening(self) -> np.ndarray:
@@ -88,13 +86,42 @@ class Features:
 
 
 @compiled
+def _radial(context: np.ndarray, distances: np.ndarray, values: np.ndarray) -> None:
+    """Fill `values` (pixels, centres)."""
+    size = context.shape[1]
+    points = np.empty((len(context), size + 1), np.float32)
+    for pixel in range(len(context)):
+        square = np.float32(0)
+        for at in range(size):
+            value = points[pixel, at] = context[pixel, at]
+            square += value * value
+        points[pixel, size] = square
+    multiply(points, distances, values)
+    _matern(values)
+
+
+@compiled
+def _add_radial(context: np.ndarray, distances: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
+    values, sums = np.empty((BLOCK, len(weights) - 1), np.float32), np.empty((BLOCK, result.shape[1]), np.float32)
+    flat, added = result.reshape(-1), sums.reshape(-1)
+    for start in range(0, len(context), BLOCK):
+        count = min(BLOCK, len(context) - start)
+        _radial(context[start : start + count], distances, values[:count])
+        multiply(values, weights, sums[:count])
+        target = flat[start * result.shape[1] :]
+        for at in range(count * result.shape[1]):
+            target[at] += added[at]
+
+
+@compiled
 def _matern(squared: np.ndarray) -> np.ndarray:
     """(1 + d) exp(-d), in the place of d².
 
     The exponential is a series at d / 16, squared four times. That vectorises, and is right to 2e-6.
     """
-    flat, one = squared.reshape(-1), squared.dtype.type(1)
-    a, b, c, d, e = [squared.dtype.type(term) for term in (1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 16)]
+    flat, kind = squared.reshape(-1), squared.dtype.type
+    one = kind(1)
+    a, b, c, d, e = one / kind(2), one / kind(6), one / kind(24), one / kind(120), one / kind(16)
     for at in range(len(flat)):
         distance = np.sqrt(abs(flat[at]))
         x = distance * e

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.lanes import LANES, item, load, load_some, padded, store, store_some, total, zeros
 from hsmsfuse.base.sparse import side_by_side
 from hsmsfuse.sensors.block import Observation
 
@@ -39,13 +40,16 @@ class Layer:
 
     def observation(self, operator: sparse.csr_array) -> sparse.csr_array:
         """M: the operator times the splines."""
-        parts = _degrade(operator.data, operator.indices, operator.indptr, *vars(self).values())
+        across = np.zeros((len(self.column_nodes), self.column_nodes[-1] + 3 + LANES), np.float32)
+        np.put_along_axis(across, self.column_nodes[:, None] + np.arange(3), self.column_weights, 1)
+        splines = self.row_nodes, self.row_weights, self.column_nodes, across, self.factors
+        parts = _degrade(operator.data, operator.indices, operator.indptr, *splines)
         return sparse.csr_array(parts, shape=(operator.shape[0], self.nodes * self.factors.shape[1]))
 
-    def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
-        """image += Φ c."""
-        lattice = np.ascontiguousarray(coefficients, np.float32).reshape(int(self.row_nodes[-1] + 3), -1)
-        _spread(image, lattice, *vars(self).values())
+    def added_to(self, image: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """image + Φ C. The rows of C run over the splines, then down the lattice, then across it."""
+        lattices = padded(coefficients).reshape(self.factors.shape[1], int(self.row_nodes[-1] + 3), -1)
+        return _spread(np.ascontiguousarray(image, np.float32), lattices, *vars(self).values())
 
 
 def _axis(indices: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
@@ -69,10 +73,15 @@ def terms(observation: Observation, amplitude: np.ndarray, covariates: np.ndarra
 
 
 class Field:
-    """The field over one window, with its terms at the given variances."""
+    """The field over one window, with its terms at the variances `mix`. `matrix` is M, each row times its `weight`."""
 
     def __init__(
-        self, observation: Observation, amplitude: np.ndarray, covariates: np.ndarray, mix: np.ndarray
+        self,
+        observation: Observation,
+        amplitude: np.ndarray,
+        covariates: np.ndarray,
+        mix: np.ndarray,
+        weight: np.ndarray,
     ) -> None:
         fine, wide, local = np.sqrt(mix).astype(np.float32)
         self.layers = [
@@ -82,13 +91,13 @@ class Field:
         matrices = [part.observation(observation.operator) for part in self.layers]
         # An HS pixel that also saw ground off the MS gets a coefficient of its own for that ground.
         beyond = (_BEYOND * observation.outside).astype(np.float32)
-        self.matrix = side_by_side([*matrices, sparse.csr_array(sparse.diags_array(beyond))])
+        self.matrix = side_by_side([*matrices, sparse.csr_array(sparse.diags_array(beyond))], weight)
 
-    def add_to(self, image: np.ndarray, coefficients: np.ndarray) -> None:
+    def added_to(self, image: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         for part in self.layers:
             size = part.nodes * part.factors.shape[1]
-            part.add_to(image, coefficients[:size])
-            coefficients = coefficients[size:]
+            image, coefficients = part.added_to(image, coefficients[:size]), coefficients[size:]
+        return image
 
 
 @compiled
@@ -99,56 +108,60 @@ def _degrade(
     row_nodes: np.ndarray,
     row_weights: np.ndarray,
     column_nodes: np.ndarray,
-    column_weights: np.ndarray,
+    across: np.ndarray,
     factors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row of a footprint is summed along a line of nodes, and the lines are summed down the lattice.
 
-    Unsigned indices spare numba its check for negative ones.
+    `across` holds every column's weight on every node of a line. `patch` holds the nodes under one footprint.
     """
-    unsigned = np.uint64
-    width, splines = unsigned(len(column_nodes)), unsigned(factors.shape[1])
-    across = unsigned(column_nodes[-1] + 3) * splines
-    line, lattice = np.zeros(across, np.float32), np.zeros((row_nodes[-1] + 3, across), np.float32)
+    width, splines, lines, line = len(column_nodes), factors.shape[1], row_nodes[-1] + 3, column_nodes[-1] + 3
+    patch = np.zeros((splines * lines, across.shape[1]), np.float32)
     values, columns = np.empty(128 * len(starts), np.float32), np.empty(128 * len(starts), np.int32)
-    new_starts, count = np.zeros(len(starts), np.int32), 0
+    new_starts, count, longest = np.zeros(len(starts), np.int32), 0, 0
     for hs_pixel in range(len(starts) - 1):
-        entry, end = unsigned(starts[hs_pixel]), unsigned(starts[hs_pixel + 1])
-        top, bottom, low, high = len(lattice), 0, across, unsigned(0)
-        while entry < end:
-            row = unsigned(pixels[entry]) // width
-            while entry < end and unsigned(pixels[entry]) - row * width < width:
-                pixel = unsigned(pixels[entry])
-                column = pixel - row * width
-                first = unsigned(column_nodes[column]) * splines
-                low, high = min(low, first), max(high, first + unsigned(3) * splines)
-                a, b, c = column_weights[column, 0], column_weights[column, 1], column_weights[column, 2]
-                for spline in range(splines):
-                    value = data[entry] * factors[pixel, spline]
-                    line[first + spline] += a * value
-                    line[first + splines + spline] += b * value
-                    line[first + splines + splines + spline] += c * value
-                entry += unsigned(1)
-            node = row_nodes[row]
-            top, bottom = min(top, node), max(bottom, node + 3)
-            a, b, c = row_weights[row, 0], row_weights[row, 1], row_weights[row, 2]
-            for at in range(low, high):
-                lattice[unsigned(node), at] += a * line[at]
-                lattice[unsigned(node + 1), at] += b * line[at]
-                lattice[unsigned(node + 2), at] += c * line[at]
-                line[at] = 0
-        while count + max(bottom - top, 0) * int(across) > len(values):
+        longest = max(longest, starts[hs_pixel + 1] - starts[hs_pixel])
+    rows, ends = np.empty(longest + 1, np.int64), np.empty(longest + 1, np.int64)  # of the runs of entries in one row
+    for hs_pixel in range(len(starts) - 1):
+        runs, first, low, high = 0, -width, width, 0
+        for entry in range(starts[hs_pixel], starts[hs_pixel + 1]):
+            if not 0 <= item(pixels, entry) - first < width:
+                below = runs > 0 and 0 < item(pixels, entry) - first < 2 * width  # which spares a division
+                rows[runs] = rows[runs - 1] + 1 if below else item(pixels, entry) // width
+                first, ends[runs], runs = rows[runs] * width, entry, runs + 1
+            low, high = min(low, item(pixels, entry) - first), max(high, item(pixels, entry) - first)
+        ends[runs], top, bottom = starts[hs_pixel + 1], lines, 0
+        for run in range(runs):
+            top, bottom = min(top, row_nodes[rows[run]]), max(bottom, row_nodes[rows[run]] + 3)
+        left, right = (column_nodes[low], column_nodes[high] + 3) if runs else (0, 0)
+        stride, height = -(-(right - left) // LANES) * LANES, max(bottom - top, 0)
+        for spline in range(splines):
+            for lane in range(0, stride, LANES):
+                for run in range(runs):
+                    row, summed = item(rows, run), zeros()
+                    origin = left + lane - row * width * across.shape[1]
+                    for entry in range(item(ends, run), item(ends, run + 1)):
+                        pixel = item(pixels, entry)
+                        weight = item(data, entry) * item(factors, pixel * splines + spline)
+                        summed = summed + weight * load(across, origin + pixel * across.shape[1])
+                    for node in range(3):
+                        at = (spline * height + item(row_nodes, row) - top + node) * stride + lane
+                        store(patch, at, load(patch, at) + item(row_weights, 3 * row + node) * summed)
+        while count + splines * height * stride >= len(values):
             values, columns = np.concatenate((values, values)), np.concatenate((columns, columns))
-        energy = np.float32(0)
-        for node in range(top, bottom):
-            for at in range(low, high):
-                energy += lattice[node, at] * lattice[node, at]
-        least = _NEGLIGIBLE * np.sqrt(energy)
-        for node in range(top, bottom):
-            for at in range(low, high):
-                values[count], columns[count] = lattice[node, at], node * int(across) + int(at)
-                count += abs(lattice[node, at]) > least
-                lattice[node, at] = 0
+        energy = zeros()
+        for at in range(0, splines * height * stride, LANES):
+            energy = energy + load(patch, at) * load(patch, at)
+        least = np.float32(_NEGLIGIBLE * np.sqrt(total(energy)))
+        for spline in range(splines):
+            for node in range(height):
+                at, column = (spline * height + node) * stride, (spline * lines + top + node) * line + left
+                for step in range(right - left):
+                    value = item(patch, at + step)
+                    values[np.uint64(count)], columns[np.uint64(count)] = value, column + step
+                    count += abs(value) > least
+        for at in range(0, splines * height * stride, LANES):
+            store(patch, at, zeros())
         new_starts[hs_pixel + 1] = count
     return values[:count], columns[:count], new_starts
 
@@ -156,28 +169,34 @@ def _degrade(
 @compiled
 def _spread(
     image: np.ndarray,
-    lattice: np.ndarray,
+    lattices: np.ndarray,
     row_nodes: np.ndarray,
     row_weights: np.ndarray,
     column_nodes: np.ndarray,
     column_weights: np.ndarray,
     factors: np.ndarray,
-) -> None:
-    components, splines, width = image.shape[1], factors.shape[1], len(column_nodes)
-    line = np.empty(lattice.shape[1], np.float32)
-    by_node = line.reshape(-1, components)
+) -> np.ndarray:
+    components, splines, width, length = image.shape[1], factors.shape[1], len(column_nodes), lattices.shape[2]
+    result, lines, stride = (
+        np.empty_like(image),
+        np.empty((splines, length), np.float32),
+        length // (column_nodes[-1] + 3),
+    )
     for row in range(len(row_nodes)):
         node, a, b, c = row_nodes[row], row_weights[row, 0], row_weights[row, 1], row_weights[row, 2]
-        for i in range(len(line)):
-            line[i] = a * lattice[node, i] + b * lattice[node + 1, i] + c * lattice[node + 2, i]
+        for spline in range(splines):
+            first = (spline * lattices.shape[1] + node) * length
+            for at in range(0, length, LANES):
+                lanes = a * load(lattices, first + at) + b * load(lattices, first + length + at)
+                store(lines, spline * length + at, lanes + c * load(lattices, first + 2 * length + at))
         for column in range(width):
             pixel = row * width + column
-            for spline in range(splines):
-                factor, at = factors[pixel, spline], column_nodes[column] * splines + spline
-                a, b, c = column_weights[column, 0], column_weights[column, 1], column_weights[column, 2]
-                for component in range(components):
-                    image[pixel, component] += factor * (
-                        a * by_node[at, component]
-                        + b * by_node[at + splines, component]
-                        + c * by_node[at + 2 * splines, component]
-                    )
+            a, b, c = column_weights[column, 0], column_weights[column, 1], column_weights[column, 2]
+            for lane in range(0, components, LANES):
+                value = load_some(image, pixel * components + lane)
+                for spline in range(splines):
+                    at = spline * length + column_nodes[column] * stride + lane
+                    lanes = a * load(lines, at) + b * load(lines, at + stride) + c * load(lines, at + 2 * stride)
+                    value = value + item(factors, pixel * splines + spline) * lanes
+                store_some(result, pixel * components + lane, value)
+    return result

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsmsfuse.base.progress import Progress
 from hsmsfuse.calibration.sensor_model import Sample
 from hsmsfuse.fusion.auto import field
 from hsmsfuse.fusion.auto.damping import Damping
@@ -70,32 +71,31 @@ def linear_injection(
 
 
 def fit_injection(
-    sample: Sample, guides: list[Guide], components: list[np.ndarray], features: Features, damping: Damping
+    sample: Sample,
+    guides: list[Guide],
+    components: list[np.ndarray],
+    features: Features,
+    damping: Damping,
+    progress: Progress,
 ) -> Injection:
     """W and the field, by their evidence: first with an even amplitude, then with the one that this shows."""
     root = np.linalg.cholesky(damping.precision)  # components @ root have white noise of unit variance
     mixture, ridge = features.whitening(), Ridge(features.power, damping.spurious)
-    trainings = [
-        TrainingWindow(
-            part.observation,
-            trusted,
-            damping.weight(part.unexplained),
-            np.c_[
-                part.observation.degrade(guide.linear), _degraded_radial(part.observation, features, guide) @ mixture
-            ],
-            hs @ root,
-            guide.covariates,
-            np.ones(len(guide.linear), np.float32),
-        )
-        for part, trusted, guide, hs in zip(sample.parts, sample.trusted, guides, components)
-    ]
+
+    def training(at: int) -> TrainingWindow:
+        part, guide = sample.parts[at], guides[at]
+        radial = _degraded_radial(part.observation, features, guide) @ mixture
+        design, even = np.c_[part.observation.degrade(guide.linear), radial], np.ones(len(guide.linear), np.float32)
+        weight, target = damping.weight(part.unexplained), components[at] @ root
+        return TrainingWindow(part.observation, sample.trusted[at], weight, design, target, guide.covariates, even)
 
     def unmixed(weights: np.ndarray) -> np.ndarray:
         return np.r_[weights[: ridge.features], mixture @ weights[ridge.features :]].astype(np.float32)
 
-    residual_covariance, log_variance = _error_size(sample, trainings, maximise(trainings, ridge, 1))
-    amplitudes = [_amplitude(features.combine(guide, unmixed(log_variance))[:, 0]) for guide in guides]
-    fit = maximise([replace(training, amplitude=size) for training, size in zip(trainings, amplitudes)], ridge, 2)
+    trainings = progress.map(training, range(len(guides)))
+    residual_covariance, log_variance = _error_size(sample, trainings, maximise(trainings, ridge, 1, progress))
+    amplitudes = progress.map(lambda guide: _amplitude(features.combine(guide, unmixed(log_variance))[:, 0]), guides)
+    fit = maximise([replace(one, amplitude=size) for one, size in zip(trainings, amplitudes)], ridge, 2, progress)
     back = np.linalg.inv(root)
     weights = unmixed(np.c_[_blended(fit, damping, trainings[0].observation.geometry.mean_ratio) @ back, log_variance])
     return Injection(

@@ -18,7 +18,7 @@ from hsmsfuse.fusion.auto.damping import Damping
 from hsmsfuse.fusion.auto.field import Field
 from hsmsfuse.fusion.auto.injection import reweighted
 from hsmsfuse.fusion.auto.stratified import StratifiedInjection
-from hsmsfuse.fusion.conjugate import Gram, rows_scaled
+from hsmsfuse.fusion.conjugate import Gram
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.solvers import Problem, Solver, Step
 
@@ -51,13 +51,12 @@ class FieldPrior:
         weighted = residual * weight[:, None]
         while True:
             amplitude = reweighted(observation, residual, amplitude, self.injection.whitening)
-            field = Field(observation, amplitude, initial.covariates, self.injection.mix)
+            field = Field(observation, amplitude, initial.covariates, self.injection.mix, weight)
             zero = np.zeros((field.matrix.shape[1], len(precision)), np.float32)
-            gram = Gram(rows_scaled(field.matrix, weight), observation.used)
+            gram = Gram(field.matrix, observation.used)
             problem = Problem(gram, weighted, precision, zero[:, :0], self.ms_matrix, self.precision)
             coefficients = solve(problem, zero, zero)
-            components = initial.predicted.copy()
-            field.add_to(components, coefficients)
+            components = field.added_to(initial.predicted, coefficients)
             # At the minimum, the objective is ½ Σ (the final residual) N⁻¹ (the first), pixel by pixel.
             left = weighted - problem.forward(coefficients)
             yield Step(components, np.einsum("ij,ij->i", left @ precision, weighted) / 2)

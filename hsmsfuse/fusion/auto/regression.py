@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.cholesky import back_substitute, factorise, room_for
+from hsmsfuse.base.jit import compiled
+
 LEADING = 6  # components whose evidence sets the parameters that all components share
 _BINS = 40  # of rows with nearly equal power, which are pooled so that a component's normal equations are a short sum
 _VARIANCES = np.geomspace(1e-3, 1e9, 241)
@@ -38,14 +41,15 @@ class Regression:
         self._design, self._target, self._ridge, self._linear = design, target, ridge, ridge.features
         logs = np.log(power)
         _, bins = np.unique(((logs - logs.min()) / (np.ptp(logs) + 1e-9) * _BINS).astype(int), return_inverse=True)
-        self._members = [np.flatnonzero(bins == index) for index in range(bins.max() + 1)]
-        self._counts = np.bincount(bins)
+        members = [np.flatnonzero(bins == index) for index in range(bins.max() + 1)]
+        self._bins, self._counts = bins, np.bincount(bins)
         self._power = np.bincount(bins, power) / self._counts
-        self._squares = np.array([design[rows].T @ design[rows] for rows in self._members])
-        self._cross = np.array([design[rows].T @ target[rows] for rows in self._members])
+        parts = [design[rows] for rows in members]
+        self._squares = np.array([part.T @ part for part in parts])
+        self._cross = np.array([part.T @ target[rows] for part, rows in zip(parts, members)])
         self._emphasis = 1 / np.sqrt(power + 0.1 * np.median(power))[:, None]
         self.rotation = np.eye(target.shape[1])
-        self.variances = np.maximum(target.var(0), 1.0)
+        self.variances = np.maximum(np.square(target).mean(0), 1.0)  # about zero, since each row's sign is arbitrary
         self.residual = target
 
     def solve(self, radial_variance: float, components: int) -> tuple[np.ndarray, np.ndarray]:
@@ -58,15 +62,12 @@ class Regression:
         normals = np.tensordot(inverse, self._squares[:, :width, :width], 1)
         rights = np.einsum("pb,bfp->pf", inverse, self._cross[:, :width] @ self.rotation[:, :components])
         size = np.square(self._target @ self.rotation[:, :components]).mean(0) + 1e-9
-        weights, determined = np.empty((width, components)), np.empty(components)
-        for component in range(components):
-            penalty = np.full(width, 1 / ((radial_variance or 1) * self.variances[component]))
-            penalty[0] = 1e-3 / size[component]
-            penalty[1:linear] = 1 / size[component] + self._ridge.penalty(np.diag(normals[component])[1:linear])
-            covariance = np.linalg.inv(normals[component] + np.diag(penalty))
-            weights[:, component] = covariance @ rights[component]
-            determined[component] = (1 - penalty * np.diag(covariance))[linear:].sum()
-        return weights, determined
+        penalty = np.outer(1 / ((radial_variance or 1) * self.variances[:components]), np.ones(width))
+        penalty[:, 0] = 1e-3 / size
+        for own, normal, scale in zip(penalty, normals, size):
+            own[1:linear] = 1 / scale + self._ridge.penalty(normal.diagonal()[1:linear])
+        weights, variances = _posterior(normals, penalty, np.ascontiguousarray(rights))
+        return weights.T, (1 - penalty * variances)[:, linear:].sum(1)
 
     def settle(self, radial_variance: float) -> float:
         """Find the rotation and the variances, and return `radial_variance`. Each is fitted in turn."""
@@ -87,7 +88,7 @@ class Regression:
     def _fit_variances(self, parameters: float) -> None:
         """The likeliest of a grid, for a residual that lost so many degrees of freedom."""
         count = len(self.residual)
-        energy = np.array([np.square(self.residual[rows]).sum(0) for rows in self._members])
+        energy = np.array([np.bincount(self._bins, squares) for squares in np.square(self.residual.T)]).T
         energy *= count / np.maximum(count - parameters, count / 4)
         spread = np.outer(_VARIANCES, self._power) + 1
         self.variances = _VARIANCES[((1 / spread) @ energy + (np.log(spread) @ self._counts)[:, None]).argmin(0)]
@@ -97,3 +98,24 @@ class Regression:
         weights, determined = self.solve(radial_variance, min(LEADING, len(self.rotation)))
         size = (np.square(weights[self._linear :]).sum(0) / self.variances[:LEADING]).sum()
         return float(np.clip(size / max(determined.sum(), 1e-9), 1e-4, 1e4))
+
+
+@compiled
+def _posterior(normals: np.ndarray, penalty: np.ndarray, rights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each component, with C = (normal + diag(penalty))⁻¹: C right, and the diagonal of C."""
+    size, means, variances = rights.shape[1], np.empty(rights.shape), np.empty(rights.shape)
+    for component in range(len(rights)):
+        lower = room_for(size, 1 + size)
+        for i in range(size):
+            for j in range(i + 1):
+                lower[i, j] = normals[component, i, j]
+            lower[i, i] += penalty[component, i]
+            lower[size, i], lower[size + 1 + i, i] = rights[component, i], 1
+        factorise(lower, size)
+        back_substitute(lower, size)
+        for i in range(size):
+            squares = 0.0
+            for j in range(size):
+                squares += lower[size + 1 + i, j] ** 2
+            means[component, i], variances[component, i] = lower[size, i], squares
+    return means, variances

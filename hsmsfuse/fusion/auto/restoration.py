@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from hsmsfuse.base.jit import compiled
-from hsmsfuse.base.lanes import product
+from hsmsfuse.base.sparse import product
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation, filled
 from hsmsfuse.sensors.filters import local_mean, separable

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.dense import affine
 from hsmsfuse.base.statistics import dots, ramp
 from hsmsfuse.calibration.sensor_model import Sample
-from hsmsfuse.sensors.block import Observation, filled
+from hsmsfuse.sensors.block import Observation
 
 # Chosen on three unlike scenes side by side, and so that no one of them alone is split.
 _COMPONENTS = 12
@@ -35,7 +36,7 @@ class _Gaussian:
         return cls(pixels.mean(0), vectors / np.sqrt(power), float(np.log(power).sum() / 2))
 
     def log_likelihood(self, pixels: np.ndarray) -> np.ndarray:
-        standard = (pixels - self.mean) @ self.white
+        standard = affine(pixels, self.white, -self.mean @ self.white)
         return -dots(standard, standard) / 2 - self.log_size
 
 
@@ -55,7 +56,7 @@ class Strata:
         scores = np.stack([kind.log_likelihood(components[:, :_COMPONENTS]) for kind in self.kinds], 1)
         votes = observation.local_mean(np.maximum(scores - scores.max(1, keepdims=True), -_STRONGEST_VOTE), _NEARBY)
         shares = ramp(votes - votes.max(-1, keepdims=True), -_BLEND, 0)
-        return filled(shares / shares.sum(-1, keepdims=True), observation.used)
+        return observation.filled(shares / shares.sum(-1, keepdims=True))
 
     def members(self, sample: Sample, components: list[np.ndarray]) -> list["Members"]:
         """Each stratum learns from the places where it has a fair share."""
@@ -116,14 +117,15 @@ def _halved(squares: list[np.ndarray]) -> list[list[np.ndarray]] | None:
     sizes = np.array([len(square) for square in squares])
     if sizes.sum() < 2 * _FEWEST:
         return None
+    pixels = np.concatenate(squares)
 
     def scores(kind: _Gaussian) -> np.ndarray:
-        return np.array([kind.log_likelihood(square).mean() for square in squares])
+        return np.add.reduceat(kind.log_likelihood(pixels), np.cumsum(sizes) - sizes) / sizes
 
     def part(members: np.ndarray) -> list[np.ndarray]:
         return [squares[at] for at in np.flatnonzero(members)]
 
-    whole = scores(_Gaussian.of(np.concatenate(squares)))
+    whole = scores(_Gaussian.of(pixels))
     alone = np.array([_Gaussian.of(square).log_likelihood(square).mean() for square in squares])
     best = None
     for seed in np.argsort(whole - alone)[[0, len(squares) // 4]]:
@@ -131,7 +133,9 @@ def _halved(squares: list[np.ndarray]) -> list[list[np.ndarray]] | None:
         for _ in range(5):
             if apart.all() or not apart.any():
                 break
-            first, second = (scores(_Gaussian.of(np.concatenate(part(side)))) for side in (apart, ~apart))
+            first, second = (
+                scores(_Gaussian.of(pixels.compress(np.repeat(side, sizes), 0))) for side in (apart, ~apart)
+            )
             apart = first > second
         else:
             smaller = apart if sizes @ apart <= sizes @ ~apart else ~apart

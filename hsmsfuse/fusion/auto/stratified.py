@@ -67,7 +67,7 @@ def fit_stratified(
         held = own.windows
         part = Sample([sample.parts[at] for at in held], [own.hs[at] for at in held])
         images, masks, hs = ([items[at] for at in held] for items in (guides, own.ms, components))
-        return _injection(part, images, masks, hs, damping, config)
+        return _injection(part, images, masks, hs, damping, config, Progress(-(-progress.workers // len(members))))
 
     return _joined(progress.map(fit, members), np.array([own.size for own in members]), damping)
 
@@ -79,6 +79,7 @@ def _injection(
     components: list[np.ndarray],
     damping: Damping,
     config: Config,
+    progress: Progress,
 ) -> Injection:
     adaptive = config.rough == "adaptive"
     features = fit_features(
@@ -86,11 +87,11 @@ def _injection(
     )
     guides = [features.guide(image) for image in images]
     if adaptive:
-        return fit_injection(sample, guides, components, features, damping)
+        return fit_injection(sample, guides, components, features, damping, progress)
     plain = linear_injection(sample, guides, components, features)
     if config.prior == "patches":
         return plain
-    with_field = fit_injection(sample, guides, components, features, damping)
+    with_field = fit_injection(sample, guides, components, features, damping, progress)
     return replace(with_field, weights=np.c_[plain.weights[:, :-1], with_field.weights[:, -1]])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsmsfuse.sensors.block import Observation, filled
+from hsmsfuse.sensors.block import Observation
 
 
 def hardie_coefficients(ms: np.ndarray, components: np.ndarray) -> np.ndarray:
@@ -13,4 +13,4 @@ def hardie_coefficients(ms: np.ndarray, components: np.ndarray) -> np.ndarray:
 def hardie_estimate(observation: Observation, hs: np.ndarray, predicted: np.ndarray) -> np.ndarray:
     """Ũ: the components that the MS predicts (MS pixels, components), plus what they miss of U_H, interpolated."""
     residual = hs - observation.degrade(predicted)
-    return predicted + observation.upsample(filled(observation.on_hs_grid(residual), observation.used))
+    return predicted + observation.upsample(observation.filled(observation.on_hs_grid(residual)))

@@ -2,10 +2,13 @@
 
 import struct
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from hsmsfuse.base.cube import Window
+from hsmsfuse.base.progress import in_parts
 from hsmsfuse.io.output.encoding import Encoding
 
 _PADDING = 0.015  # the share of either side that may be wasted for the sake of larger blocks
@@ -49,8 +52,8 @@ def block_table(tiff: bytearray) -> tuple[np.ndarray, np.ndarray]:
 class Regrouper:
     """Cuts tiles into blocks. A block that lies across two tiles waits for the second."""
 
-    def __init__(self, shape: tuple[int, int], block: tuple[int, int], encoding: Encoding) -> None:
-        self._shape, self._block, self._encoding = shape, block, encoding
+    def __init__(self, shape: tuple[int, int], block: tuple[int, int], encoding: Encoding, workers: int) -> None:
+        self._block, self._encoding, self._workers = block, encoding, workers
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
         heights, widths = (np.diff(np.r_[0:extent:side, extent]) for extent, side in zip(shape, block))
         self._missing = np.outer(heights, widths)  # pixels, by block
@@ -59,22 +62,22 @@ class Regrouper:
     def add(self, window: Window, stored: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
         """The row, the column and the (bands, height, width) values of each block that is now whole."""
         down, across = (list(_pieces(axis, side)) for axis, side in zip(window, self._block))
-        for row, rows_there, rows_here in down:
-            for column, columns_there, columns_here in across:
-                if (block := self._waiting.pop((row, column), None)) is None:
-                    block = self._new(self._missing[row, column])
-                piece = stored[:, rows_here, columns_here]
-                block[:, rows_there, columns_there] = piece
-                self._missing[row, column] -= piece[0].size
-                if self._missing[row, column]:
-                    self._waiting[row, column] = block
-                else:
-                    yield row, column, block
+        for (row, rows_there, rows_here), (column, columns_there, columns_here) in product(down, across):
+            piece, block = stored[:, rows_here, columns_here], self._waiting.pop((row, column), None)
+            on_edge = block is None and self._missing[row, column] < self._block[0] * self._block[1]
+            block = np.empty((len(stored), *self._block), self._encoding.dtype) if block is None else block
+            copy = partial(self._copy, piece, block, (rows_there, columns_there), on_edge)
+            in_parts(copy, len(stored), piece.nbytes, self._workers)
+            self._missing[row, column] -= piece[0].size
+            if self._missing[row, column]:
+                self._waiting[row, column] = block
+            else:
+                yield row, column, block
 
-    def _new(self, pixels: int) -> np.ndarray:
-        if pixels < self._block[0] * self._block[1]:
-            return self._encoding.blank(*self._block)
-        return np.empty((len(self._encoding.bands), *self._block), self._encoding.dtype)
+    def _copy(self, piece: np.ndarray, block: np.ndarray, window: Window, blank_first: bool, bands: slice) -> None:
+        if blank_first:
+            block[bands] = self._encoding.dtype.type(self._encoding.nodata)
+        block[bands, *window] = piece[bands]
 
     def check_whole(self) -> None:
         if self._missing.any():

@@ -19,7 +19,8 @@ class Encoding:
     chosen: list[int] | None = None  # the index of each band among the HS's, unless it has them all
 
     @cached_property
-    def _constants(self) -> tuple[Any, ...]:
+    def constants(self) -> tuple[Any, ...]:
+        """What `encode_strip` needs to know of it."""
         whole, nodata = self.dtype.kind != "f", self.dtype.type(self.nodata)
         limits: Any = np.iinfo(self.dtype) if whole else np.finfo(np.float32)
         if whole:
@@ -59,7 +60,7 @@ class Encoding:
 
         Values are clipped to the type's range, and step off the nodata value.
         """
-        return _encode(values, bands, valid, into.reshape(len(into), -1), start, *self._constants)
+        return encode_strip(values, bands, valid, into.reshape(len(into), -1), start, self.constants)
 
 
 def has_one_scale(bands: list[Band]) -> bool:
@@ -90,20 +91,11 @@ def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.nda
 
 
 @compiled
-def _encode(
-    values: np.ndarray,
-    bands: np.ndarray,
-    valid: np.ndarray,
-    into: np.ndarray,
-    start: int,
-    affine: np.ndarray,
-    low: float,
-    high: float,
-    whole: bool,
-    nodata: float,
-    beside: float,
+def encode_strip(
+    values: np.ndarray, bands: np.ndarray, valid: np.ndarray, into: np.ndarray, start: int, constants: tuple[Any, ...]
 ) -> int:
-    clipped = 0
+    """`Encoding.encode` for compiled loops. `into` is (bands, pixels)."""
+    (affine, low, high, whole, nodata, beside), clipped = constants, 0
     for row in range(len(bands)):
         source, target = values[row], into[bands[row], start:]
         gain, offset, count = affine[bands[row], 0], affine[bands[row], 1], np.int32(0)

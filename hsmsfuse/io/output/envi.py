@@ -23,10 +23,12 @@ _SAFE = str.maketrans({"{": "(", "}": ")", "=": "-"})  # ENVI has no way to quot
 
 
 class Envi:
-    def __init__(self, path: Path, header: Path, description: Description, options: Mapping[str, str]) -> None:
+    def __init__(
+        self, path: Path, header: Path, description: Description, options: Mapping[str, str], workers: int
+    ) -> None:
         grid, encoding = description.grid, description.encoding
         self._path, self._header, self._description = path, header, description
-        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1])
+        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1], workers)
         self._bytes = len(encoding.bands) * grid.shape[0] * grid.shape[1] * encoding.dtype.itemsize
         self._draft = path.with_name(uuid.uuid4().hex)  # so that GDAL's own header and sidecars are told from others
         form = profile(grid, len(encoding.bands), encoding.dtype, "ENVI")

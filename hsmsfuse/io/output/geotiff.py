@@ -33,8 +33,8 @@ class GeoTiff:
         layout = {"TILED": "YES", "BLOCKYSIZE": str(height), "BLOCKXSIZE": str(width), "INTERLEAVE": "BAND"}
         self._options = {"BIGTIFF": "IF_SAFER", "PHOTOMETRIC": "MINISBLACK", **options, **layout}
         self._options |= {"ENDIANNESS": "LITTLE", "NUM_THREADS": "1"}
-        self._blocks = Regrouper(grid.shape, (height, width), encoding)
-        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1])
+        self._blocks = Regrouper(grid.shape, (height, width), encoding, workers)
+        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1], workers)
         self._offsets, self._sizes = np.zeros((2, len(encoding.bands), *self._blocks.counts), np.int64)
         self._room = len(self._head([])) + _STATISTICS_BYTES * len(encoding.bands)
         file.seek(self._room)

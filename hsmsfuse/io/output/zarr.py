@@ -30,7 +30,7 @@ class Zarr:
         height, width = map(min, block_shape(grid.shape, tile, True), grid.shape)
         self._path, self._description = path, description
         self._chunk = min(_CHUNK_BANDS, len(encoding.bands)), height, width
-        self._blocks = Regrouper(grid.shape, (height, width), encoding)
+        self._blocks = Regrouper(grid.shape, (height, width), encoding, workers)
         self._dtype = encoding.dtype.newbyteorder("<")
         self._pool = ThreadPoolExecutor(workers)
         (path / CUBE).mkdir(parents=True)
