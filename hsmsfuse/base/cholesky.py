@@ -10,7 +10,7 @@ from hsmsfuse.base.jit import compiled, helper
 _LEAST_PIVOT = 1e-14  # of its entry in A, so that rounding cannot make it negative
 
 
-@compiled
+@helper
 def room_for(size: int, sides: int) -> np.ndarray:
     """A matrix of zeros for so many unknowns and right-hand sides, with the spare rows that `factorise` needs."""
     return np.zeros(((size + sides + 3) // 4 * 4, size + 1))
@@ -23,9 +23,15 @@ def factorise(lower: np.ndarray, size: int) -> None:
     Four rows and two columns are taken at a time, so that each value that is loaded serves several sums.
     """
     for top in range(0, len(lower), 4):
-        for left in range(0, min(top + 4, size), 2):
+        first = 0  # the zeros that all four rows start with stay zeros
+        while first < min(top, size) and not (
+            lower[top, first] or lower[top + 1, first] or lower[top + 2, first] or lower[top + 3, first]
+        ):
+            first += 1
+        start = first // 2 * 2
+        for left in range(start, min(top + 4, size), 2):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
-            for k in range(left):
+            for k in range(np.uint64(start), np.uint64(left)):
                 a, b = lower[left, k], lower[left + 1, k]
                 x0, x1, x2, x3 = lower[top, k], lower[top + 1, k], lower[top + 2, k], lower[top + 3, k]
                 a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
@@ -47,7 +53,7 @@ def _settle(lower: np.ndarray, row: int, column: int, explained: float) -> None:
         lower[row, column] = (entry - explained) / lower[column, column]
 
 
-@compiled
+@helper
 def back_substitute(lower: np.ndarray, size: int) -> None:
     """After `factorise`, the first right-hand side b becomes A⁻¹ b."""
     solution = lower[size]

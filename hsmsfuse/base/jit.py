@@ -13,11 +13,12 @@ from numba.extending import register_jitable
 
 # Reordered sums let loops vectorise. The flags that assume away NaN and infinity stay off.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True  # which nothing calls, and which takes time to compile
 _LONGEST_SAVE = 20  # seconds; a lock that is older was left by a killed run
 
 
-# For a small function that only compiled loops call. It becomes a part of them, and may take and return lanes.
-helper: Any = register_jitable(error_model="numpy", forceinline=True)
+# For a function that only compiled loops call. It becomes a part of them, and may take and return lanes.
+helper: Any = register_jitable(forceinline=True, **_OPTIONS)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -43,7 +43,7 @@ def store_some(array: np.ndarray, at: int, lanes: Lanes) -> None:
     target[:] = lanes[: len(target)]
 
 
-def item(array: np.ndarray, at: int) -> Any:
+def item(array: np.ndarray, at: Any) -> Any:
     """One number of any type, with no test for a negative index."""
     return array.reshape(-1)[at]
 
@@ -54,12 +54,12 @@ def zeros() -> Lanes:
 
 def minimum(first: Lanes, second: Lanes) -> Lanes:
     """The second where either is NaN."""
-    return np.where(first < second, first, second).astype(np.float32)
+    return np.asarray(np.where(first < second, first, second), np.float32)
 
 
 def maximum(first: Lanes, second: Lanes) -> Lanes:
     """The second where either is NaN."""
-    return np.where(first > second, first, second).astype(np.float32)
+    return np.asarray(np.where(first > second, first, second), np.float32)
 
 
 def sqrt(lanes: Lanes) -> Lanes:
@@ -100,15 +100,16 @@ def _compiles(function: Callable[..., Any], result: Any, *kinds: Any) -> Callabl
             return None
         return (result if all(a.dtype == types.float32 for a in arrays) else None) if result else arrays[0].dtype
 
-    typers = [lambda: result_type(), lambda a: result_type(a), lambda a, b: result_type(a, b)]
-    typers.append(lambda a, b, c: result_type(a, b, c))
+    typers: list[Any] = [lambda: result_type(), lambda a: result_type(a), lambda a, b: result_type(a, b)]
+    typers.append(lambda a, b, c: result_type(a, b, c))  # numba reads how many arguments each takes
 
     def register(emit: Callable[..., Any]) -> None:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             operands = (_operand(context, builder, *each) for each in zip(kinds, signature.args, values))
             return emit(builder, *operands) or context.get_dummy_value()
 
-        extending.type_callable(function)(lambda context: typers[len(kinds)])
+        typing: Any = extending.type_callable(function)
+        typing(lambda context: typers[len(kinds)])
         extending.lower_builtin(function, *kinds)(lower)
 
     return register

@@ -52,10 +52,18 @@ def in_order(function: Callable[[Item], Result], items: Iterable[Item], workers:
         pool.shutdown(cancel_futures=True)
 
 
-def in_parts(function: Callable[[slice], object], count: int, size: int, workers: int) -> None:
-    """Call a function on slices that cover `count` items, of `size` bytes in all. Threads share a large job."""
-    parts = max(min(workers, count, size // _PART_BYTES), 1)
-    if size < _PART_BYTES:
-        function(slice(0, count))
-    else:
-        Progress(parts).map(function, [slice(count * at // parts, count * (at + 1) // parts) for at in range(parts)])
+class Parts:
+    """Shares a job on many items among threads, in slices. The threads end with it."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers, self._pool = workers, ThreadPoolExecutor(workers)
+
+    def run(self, function: Callable[[slice], object], count: int, size: int) -> None:
+        """`size` is the bytes of all `count` items."""
+        parts = min(self._workers, count, size // _PART_BYTES)
+        if parts < 2:
+            function(slice(0, count))
+        else:
+            list(
+                self._pool.map(function, [slice(count * at // parts, count * (at + 1) // parts) for at in range(parts)])
+            )

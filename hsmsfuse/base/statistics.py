@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmsfuse.base.dense import affine
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,13 @@ def median(values: np.ndarray) -> np.ndarray:
     return quantile(values, 0.5) if len(values) else np.full(values.shape[1:], np.nan)
 
 
+def band_covariance(pixels: np.ndarray) -> np.ndarray:
+    """Between the bands of (pixels, bands), in float64. That of a constant band is exactly zero."""
+    centred = np.subtract(pixels, pixels[0], dtype=float)
+    centred -= centred.mean(0)
+    return centred.T @ centred / len(pixels)
+
+
 def whitening(covariance: np.ndarray, floor: float = 1e-9) -> np.ndarray:
     """A matrix that takes rows of this covariance to unit variance. `floor` is relative to the strongest."""
     spread = np.sqrt(np.diag(covariance)) + 1e-30
@@ -61,7 +68,7 @@ def winsorised(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
     return values * (usual / np.maximum(size, usual + 1e-30))[..., None].astype(np.float32)
 
 
-@compiled
+@helper
 def ranked(values: np.ndarray, rank: int) -> float:
     """The value of this rank, from 0, by Hoare's selection. It reorders the values."""
     low, high = 0, len(values) - 1

@@ -5,20 +5,18 @@ Predictors are (pixels, components), the strongest component first. Targets are 
 
 import numpy as np
 
-from hsmsfuse.base.statistics import Linear, dots, median
+from hsmsfuse.base.statistics import Linear, band_covariance, dots, median
 
 CAUCHY_SCALE = 6  # times the median of squared sizes, at which a weight is one half
 _COMPONENTS = 16
 _PIXELS_PER_COMPONENT = 8  # with fewer pixels, a regression takes fewer components
 
 
-def leading_components(pixels: np.ndarray, noise: np.ndarray) -> Linear:
-    """From spectra to their strongest components, in units of the noise."""
+def leading_components(pixels: np.ndarray, noise: np.ndarray, covariance: np.ndarray | None = None) -> Linear:
+    """From spectra to their strongest components, in units of the noise. Their `covariance` may be known."""
     mean = pixels.mean(0, dtype=float)
-    centred = pixels - mean
-    weights = (
-        np.linalg.eigh(centred.T @ centred / np.outer(noise, noise))[1][:, : -_COMPONENTS - 1 : -1] / noise[:, None]
-    )
+    covariance = band_covariance(pixels) if covariance is None else covariance
+    weights = np.linalg.eigh(covariance / np.outer(noise, noise))[1][:, : -_COMPONENTS - 1 : -1] / noise[:, None]
     return Linear(weights, -mean @ weights)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from hsmsfuse.base.config.keys import Config
+from hsmsfuse.base.dense import joined
+from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.sensor_model import SensorModel
 from hsmsfuse.fusion.auto.cone import Cone
@@ -52,6 +54,10 @@ class Model:
         """Whether the prior is the paper's, with dictionaries of patches."""
         return isinstance(self.prior, PatchPrior) and self.prior.dictionaries is not None
 
+    @cached_property
+    def _filters(self) -> Filters:
+        return Filters.of(self.sensors.psf, self.sensors.geometry)
+
     def initial(self, window: CorrectedWindow) -> InitialEstimate:
         hs = self.subspace.project(window.observation.hs)
         shares = self.strata.shares(window.observation, hs)
@@ -64,12 +70,11 @@ class Model:
     def completed(self, initial: InitialEstimate, components: np.ndarray) -> Estimate:
         """U made consistent with the HS and then physical, and what the HS measured outside the subspace."""
         observation, whole = initial.observation, self.config.whole_residual
-        coefficients = np.ones((len(components), components.shape[1] + 1), np.float32)
-        coefficients[:, :-1] = components
+        ones = np.ones((len(components), 1), np.float32)
         if not (self.config.remainder or whole):
-            return Estimate(coefficients)
-        restorer = Restorer.of(observation, Filters.of(self.sensors.psf, self.sensors.geometry), whole)
-        coefficients[:, :-1] += restorer.inside(initial.hs - observation.degrade(components))
+            return Estimate(joined(components, ones))
+        restorer = Restorer.of(observation, self._filters, whole)
+        coefficients = joined(components + restorer.inside(initial.hs - observation.degrade(components)), ones)
         if self.cone:
             self.cone.limit(coefficients, observation, initial.hs)
         if self.subspace.dimension == len(self.subspace.mean):

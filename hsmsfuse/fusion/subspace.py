@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.dense import affine
+from hsmsfuse.base.lazy import cached_property
+
 MAX_COMPONENTS = 32  # when the dimension is chosen from the data
 
 
@@ -18,16 +21,16 @@ class Subspace:
     def dimension(self) -> int:
         return self.basis.shape[1]
 
-    @property
+    @cached_property
     def precision(self) -> np.ndarray:
         """The inverse covariance of the noise in projected pixels, between components. Weighted, it is Hᵀ Λ⁻¹ H."""
         if self.weighted:
             white = self.basis / self.noise[:, None]
             return white.T @ white
-        spread = self._inverse() * self.noise
+        spread = self._inverse * self.noise
         return np.linalg.inv(spread @ spread.T)
 
-    @property
+    @cached_property
     def projected_noise(self) -> np.ndarray:
         """The variance, in each band, of the noise that lies in the subspace."""
         return np.einsum("bp,bp->b", self.basis @ np.linalg.inv(self.precision), self.basis)
@@ -38,13 +41,12 @@ class Subspace:
         It must weigh the bands as the PCA did. Under other weights, what the subspace leaves out of a quiet band is
         taken for signal, and comes back magnified in the other bands.
         """
-        return (pixels - self.mean.astype(np.float32)) @ self._inverse().T.astype(np.float32)
+        return affine(pixels, self._inverse.T, -self._inverse @ self.mean)
 
     def left_out(self, pixels: np.ndarray) -> np.ndarray:
         """What the subspace lacks of (pixels, bands)."""
-        left = pixels - self.mean.astype(np.float32)
-        left -= left @ self._inverse().T.astype(np.float32) @ self.basis.T.astype(np.float32)
-        return left
+        explained = affine(self.project(pixels), self.basis.T, self.mean)
+        return np.subtract(pixels, explained, out=explained)
 
     @property
     def guided(self) -> np.ndarray:
@@ -58,6 +60,7 @@ class Subspace:
         basis[guided], mean[guided], noise[guided] = self.basis, self.mean, self.noise
         return Subspace(basis, mean, noise, self.weighted)
 
+    @cached_property
     def _inverse(self) -> np.ndarray:
         if self.weighted:
             return np.linalg.solve(self.precision, (self.basis / self.noise[:, None] ** 2).T)

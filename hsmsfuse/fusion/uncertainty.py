@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.dense import affine
 from hsmsfuse.base.statistics import dots
 from hsmsfuse.calibration.change.window import CorrectedWindow
 from hsmsfuse.calibration.sensor_model import Sample, SensorModel
@@ -65,10 +66,10 @@ class Uncertainty:
         error = self.residual_growth * energy[:, 0] + self.ms_growth * share * energy[:, 1] + self.floor.mean()
 
         def by_band(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            moments = (rows[own].T * weights[own]) @ rows[own]
-            return np.maximum(dots(basis @ moments, basis) - noise * weights[own].sum(), 0)
+            moments = (rows.T * weights) @ rows
+            return np.maximum(dots(basis @ moments, basis) - noise * weights.sum(), 0)
 
-        ones = np.ones(len(hs), np.float32)
+        ones = own.astype(np.float32)
         unpredicted, set_aside, whole = (
             by_band(missed, ones),
             by_band(high_pass, share * ones),
@@ -80,7 +81,7 @@ class Uncertainty:
 
     def at_pixels(self, observation: Observation, guide: np.ndarray, predicted_error: PredictedError) -> np.ndarray:
         """The predicted RMS error at each MS pixel. Within an HS pixel, it is greater on the MS's edges."""
-        image = (guide.reshape(-1, guide.shape[-1]) @ self.emphasis).reshape(*observation.shape, -1)
+        image = affine(guide, self.emphasis)
         fine = image - gaussian(image, tuple(0.4 * np.array(observation.geometry.ratio)), "edge")
         edges = gaussian(dots(fine, fine)[..., None], 0.7, "edge").reshape(-1, 1)
         floor = np.float32(self.floor.mean())

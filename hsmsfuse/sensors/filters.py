@@ -11,6 +11,7 @@ from hsmsfuse.base.lanes import LANES, item, load_some, store_some
 from hsmsfuse.base.statistics import dots
 
 FLOOR = 1e-6  # of a local sum of weights
+_SAME, _SECOND = np.ones(1, np.float32), np.array([1, -2, 1], np.float32)
 
 
 def separable(image: np.ndarray, down: np.ndarray, across: np.ndarray, edge: str = "constant") -> np.ndarray:
@@ -82,8 +83,24 @@ def weighted_mean(image: np.ndarray, weight: np.ndarray, taps: np.ndarray, floor
 
 
 def laplacian(image: np.ndarray) -> np.ndarray:
-    padded = np.pad(image, [(1, 1), (1, 1), (0, 0)], "edge")
-    return padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:] - 4 * image
+    """Beyond its edges, the image repeats them."""
+    return separable(image, _SECOND, _SAME, "edge") + separable(image, _SAME, _SECOND, "edge")
+
+
+@compiled
+def steepness(image: np.ndarray) -> np.ndarray:
+    """The squares of numpy's `gradient`, summed over both axes and the channels. Each side is at least 2."""
+    rows, columns, channels = image.shape
+    squares = np.empty((rows, columns), np.float32)
+    for row in range(rows):
+        above, below = max(row - 1, 0), min(row + 1, rows - 1)
+        for column in range(columns):
+            left, right, down, across = max(column - 1, 0), min(column + 1, columns - 1), 0.0, 0.0
+            for channel in range(channels):
+                down += (image[below, column, channel] - image[above, column, channel]) ** 2
+                across += (image[row, right, channel] - image[row, left, channel]) ** 2
+            squares[row, column] = down / (below - above) ** 2 + across / (right - left) ** 2
+    return squares
 
 
 @compiled

@@ -82,7 +82,7 @@ def _place(places: np.ndarray, index: int, cyclic: bool) -> int:
     return places[index % len(places)] if cyclic else -1
 
 
-@compiled
+@helper
 def _tabulate(
     plain: np.ndarray, first: int, shape: tuple[int, int], y: float, x: float, psf: tuple[Any, ...], profile: np.ndarray
 ) -> None:
@@ -178,7 +178,7 @@ def _footprints(
             for j in range(width if line >= 0 else 0):  # every weight is written, and the next replaces one not kept
                 weight, index = item(weights, i * wide + j), line + item(places, j)
                 data[np.uint64(count)], indices[np.uint64(count)] = weight, index
-                count += np.int64(weight != 0) & np.int64(item(present, j) & item(valid, index))
+                count += (weight != 0) & (item(present, j) & item(valid, index) != 0)
         inside, whole = 0.0, total(sums)
         for entry in range(np.uint64(starts[pixel]), np.uint64(count)):
             inside += data[entry]

@@ -15,7 +15,7 @@ from hsmsfuse.sensors.swath import map_of
 
 def moved_by(points: np.ndarray, down: float, across: float) -> np.ndarray:
     """Positions (..., 2) plus one move. numpy is slow to broadcast along so short an axis."""
-    return (np.ascontiguousarray(points, float).view(complex) + complex(down, across)).view(float)
+    return mapped(points, (1.0, 0.0, float(across), 0.0, 1.0, float(down)))
 
 
 def is_affine(source: Grid, target: Grid) -> bool:
@@ -40,7 +40,7 @@ def affine_map(source: Grid, target: Grid) -> tuple[float, ...]:
     assert source.transform is not None and target.transform is not None
     laps = _laps(_middle(source), target)
     between = ~target.transform * (Affine.translation(laps, 0) * source.transform if laps else source.transform)
-    return tuple(map(float, between[:6]))
+    return tuple(map(float, (Affine.translation(-0.5, -0.5) * between * Affine.translation(0.5, 0.5))[:6]))
 
 
 def mapped(points: np.ndarray, affine: tuple[float, ...]) -> np.ndarray:
@@ -50,11 +50,11 @@ def mapped(points: np.ndarray, affine: tuple[float, ...]) -> np.ndarray:
 
 @compiled
 def _mapped(points: np.ndarray, a: float, b: float, c: float, d: float, e: float, f: float) -> np.ndarray:
-    """The coefficients are a geotransform's, which takes the column first and counts from a pixel's corner."""
+    """The coefficients are a geotransform's, which takes the column first."""
     result = np.empty_like(points)
     for at in range(len(points)):
-        y, x = points[at, 0] + 0.5, points[at, 1] + 0.5
-        result[at, 0], result[at, 1] = d * x + e * y + f - 0.5, a * x + b * y + c - 0.5
+        y, x = points[at, 0], points[at, 1]
+        result[at, 0], result[at, 1] = d * x + e * y + f, a * x + b * y + c
     return result
 
 

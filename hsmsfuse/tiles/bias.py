@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmsfuse.base.dense import affine, joined
 from hsmsfuse.base.statistics import dots
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation
 from hsmsfuse.sensors.filters import local_mean
@@ -32,14 +33,15 @@ class LocalBias:
 
     @classmethod
     def of(cls, observation: Observation, as_hs: np.ndarray, noise: np.ndarray) -> "LocalBias":
-        """`as_hs` is BS X as (used HS pixels, bands)."""
-        groups = np.zeros((len(noise), min(_GROUPS, len(noise))), np.float32)
+        """`as_hs` is BS X as (used HS pixels, bands), perhaps with further columns of zeros."""
+        groups = np.zeros((as_hs.shape[1], min(_GROUPS, len(noise))), np.float32)
         for index, bands in enumerate(np.array_split(np.arange(len(noise)), groups.shape[1])):
             groups[bands, index] = 1 / np.sqrt(len(bands))
-        hs, noise_energy = observation.hs @ groups, float(np.square(noise) @ np.square(groups).sum(1))
+        hs = affine(observation.hs, groups[: len(noise)])
+        noise_energy = float(np.square(noise) @ np.square(groups[: len(noise)]).sum(1))
         centre = hs.mean(0) if len(hs) else np.zeros(hs.shape[1], np.float32)
         hs -= centre
-        stack = np.c_[as_hs @ groups - centre - hs, hs, dots(hs, hs)]
+        stack = joined(affine(as_hs, groups, -centre) - hs, hs, dots(hs, hs)[:, None])
         inside = observation.on_hs_grid(observation.outside <= FULLY_INSIDE)
         difference, level, square = np.split(
             local_mean(observation.on_hs_grid(stack), inside, _SIGMA), [hs.shape[1], 2 * hs.shape[1]], -1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsmsfuse.base.dense import multiply, packed
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.base.lanes import LANES, item, load, load_some, maximum, minimum, padded, store, total, zeros
 from hsmsfuse.fusion.model import Estimate
 from hsmsfuse.io.output.encoding import encode_strip
@@ -22,7 +22,7 @@ _BLOCK = 12  # pixels whose spectra stay in its innermost one
 class Expanded:
     stored: np.ndarray  # (bands, rows, columns)
     clipped: int  # values that the output's type could not hold
-    as_hs: np.ndarray  # the written values, degraded to the used HS pixels, as (pixels, bands)
+    as_hs: np.ndarray  # the written values, degraded to the used HS pixels, as (pixels, bands and then zeros)
     as_ms: np.ndarray  # and through the MS's response, as (the stored pixels, MS bands)
 
 
@@ -58,7 +58,7 @@ def expand(
     stored = np.empty((len(bands), *pixels.shape), encoding.dtype) if whole else encoding.blank(*pixels.shape)
     output = np.arange(count)[kept].copy(), np.array(bands), covered[pixels.ravel()], stored.reshape(len(stored), -1)
     clipped = _expand(order, cube, limits, sensors, *output, encoding.constants)
-    return Expanded(stored, clipped, as_hs[:, :count], as_ms[: pixels.size] + response.offset.astype(np.float32))
+    return Expanded(stored, clipped, as_hs, as_ms[: pixels.size] + response.offset.astype(np.float32))
 
 
 @compiled
@@ -109,7 +109,7 @@ def _strip(
         _observe(spectra, block, start + first, limits[0], *sensors)
 
 
-@compiled
+@helper
 def _restore_and_limit(
     spectra: np.ndarray,
     pixels: np.ndarray,
@@ -136,7 +136,7 @@ def _restore_and_limit(
             store(spectra, first + lane, minimum(maximum(room * ceiling, ceiling), value))
 
 
-@compiled
+@helper
 def _observe(
     spectra: np.ndarray,
     pixels: np.ndarray,

@@ -22,6 +22,5 @@ def storable_range(encoding: Encoding, bands: np.ndarray) -> np.ndarray:
     if encoding.dtype.kind == "f":
         return np.repeat(np.array([[-np.inf], [np.inf]], np.float32), len(bands), 1)
     ends = np.array([np.iinfo(encoding.dtype).min, np.iinfo(encoding.dtype).max], float)
-    return np.sort([ends * encoding.bands[band].scale + encoding.bands[band].offset for band in bands]).T.astype(
-        "f4", "C"
-    )
+    scales, offsets = np.array([(band.scale, band.offset) for band in encoding.bands])[bands].T
+    return np.sort(np.outer(ends, scales) + offsets, 0).astype(np.float32)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsmsfuse.base.errors import InputError
+from hsmsfuse.base.jit import compiled
 from hsmsfuse.calibration.sampling.bands import warn_of_unsampled_fill
 from hsmsfuse.calibration.scene import Scene
 
@@ -39,8 +40,14 @@ def check_finished(total: Tally, scene: Scene) -> None:
         warn_of_unsampled_fill(cube, role, scene.warnings)
 
 
-def squares(residual: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->j", residual, residual, dtype=float)
+@compiled
+def squares(measured: np.ndarray, predicted: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Each band's sum of squared differences over the chosen pixels. `predicted` may have further columns."""
+    sums = np.zeros(measured.shape[1])
+    for pixel in range(len(measured)):
+        for band in range(len(sums) if chosen[pixel] else 0):
+            sums[band] += np.float64(measured[pixel, band] - predicted[pixel, band]) ** 2
+    return sums
 
 
 def consistency(squares: np.ndarray, pixels: int, noise: np.ndarray, live: np.ndarray, bands: int) -> dict[str, Any]:

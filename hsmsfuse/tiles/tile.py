@@ -1,10 +1,12 @@
 """One tile, from the inputs to stored values. The full cube exists only a few rows at a time."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from hsmsfuse.base.cube import Window, moved
+from hsmsfuse.base.dense import affine
 from hsmsfuse.calibration.sampling.pair import HsPart
 from hsmsfuse.fusion.initial import InitialEstimate
 from hsmsfuse.fusion.paper.hardie import hardie_estimate
@@ -38,7 +40,9 @@ class _Share:
     @classmethod
     def of(cls, observation: Observation, core: Window) -> "_Share":
         block = observation.block
-        down, across = (np.flatnonzero(np.isin(at, np.r_[axis])) for at, axis in zip((block.rows, block.columns), core))
+        down, across = (
+            np.arange(*at.searchsorted((axis.start, axis.stop))) for at, axis in zip((block.rows, block.columns), core)
+        )
         pixels = np.add.outer(down * len(block.columns), across).ravel()
         at = np.clip(np.rint(observation.centres), 0, np.array(observation.geometry.ms.shape) - 1)
         hs = ((at >= [axis.start for axis in core]) & (at < [axis.stop for axis in core])).all(1)
@@ -100,8 +104,7 @@ class TileMaker:
         estimate, observation = model.completed(initial, components), window.observation
         measured = own.hs & (observation.outside <= FULLY_INSIDE)
         cube = expand(self.plan, estimate, observation, own.pixels.reshape(shape), self._headroom(observation))
-        stored, hs_residual = cube.stored, (observation.hs - cube.as_hs)[measured]
-        ms_residual = observation.block.ms_filled.reshape(len(components), -1).take(own.pixels, 0) - cube.as_ms
+        stored, ms = cube.stored, observation.block.ms_filled.reshape(len(components), -1).take(own.pixels, 0)
         bias = LocalBias.of(observation, cube.as_hs, model.sensors.hs_noise)
 
         predicted_error = model.uncertainty.predicted_error(window, initial.hs, initial.residual, own.hs)
@@ -116,9 +119,9 @@ class TileMaker:
             self.preview.take(core, window, stored, quality, bias.bias)
         valid = own.pixels[own.covered]
         tally = Tally(
-            hs_squares=squares(hs_residual),
-            hs_pixels=len(hs_residual),
-            ms_squares=squares(ms_residual.compress(own.covered, 0)),
+            hs_squares=squares(observation.hs, cube.as_hs, measured),
+            hs_pixels=int(measured.sum()),
+            ms_squares=squares(ms, cube.as_ms, own.covered),
             ms_pixels=len(valid),
             objective=np.array(objective),
             stalled=int(bool(stalls)),
@@ -153,6 +156,5 @@ class TileMaker:
             return np.ones(len(ms), np.float32)
         response = self.plan.model.sensors.response
         brightest = np.abs(response.matrix) @ np.abs(self.plan.scene.extremes).max(0)
-        return np.max(
-            [(band - offset) / (most + 1e-30) for band, offset, most in zip(ms.T, response.offset, brightest)], 0
-        ).astype(np.float32)
+        shares = affine(ms, np.diag(1 / (brightest + 1e-30)), -response.offset / (brightest + 1e-30))
+        return reduce(np.maximum, shares.T).copy()

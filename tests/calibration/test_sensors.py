@@ -110,7 +110,9 @@ def test_hs_noise_by_band():
     random = np.random.default_rng(0)
     sigma = random.uniform(0.01, 0.03, 80)
     pixels = random.random((2000, 3)) @ random.random((3, 80)) + sigma * random.standard_normal((2000, 80))
-    np.testing.assert_allclose(noise.hs_noise([pixels.reshape(40, 50, 80)]), sigma, rtol=0.15)
+    np.testing.assert_allclose(
+        noise.hs_noise([pixels.reshape(40, 50, 80)], np.cov(pixels.T), len(pixels)), sigma, rtol=0.15
+    )
 
 
 @pytest.mark.parametrize("role", ["hs", "ms"])

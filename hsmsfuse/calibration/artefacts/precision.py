@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmsfuse.base.lazy import cached_property
+from hsmsfuse.base.statistics import band_covariance
 from hsmsfuse.calibration.radiometry.noise import hs_noise
 
 _RANK = 24  # principal components; what they leave is taken as independent noise
@@ -20,9 +21,9 @@ class Precision:
     @classmethod
     def of(cls, centred: np.ndarray) -> "Precision":
         """From (pixels, bands) of zero mean."""
-        noise = hs_noise([centred[None]])
-        white = centred / noise
-        power, vectors = (part[..., -_RANK:] for part in np.linalg.eigh(white.T @ white / len(white)))
+        covariance = band_covariance(centred)
+        noise = hs_noise([centred[None]], covariance, len(centred))
+        power, vectors = (part[..., -_RANK:] for part in np.linalg.eigh(covariance / np.outer(noise, noise)))
         return cls(1 / noise**2, vectors * np.sqrt(1 - 1 / np.maximum(power, 1)) / noise[:, None])
 
     @cached_property

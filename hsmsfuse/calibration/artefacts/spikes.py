@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmsfuse.base.dense import affine
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.base.statistics import median, quantile
 from hsmsfuse.calibration.artefacts.precision import Precision
 
@@ -86,7 +86,7 @@ def _repair(
     return counts
 
 
-@compiled
+@helper
 def _explained_by_few(g: np.ndarray, precision: np.ndarray, diagonal: np.ndarray, excess: np.ndarray) -> bool:
     """Matching pursuit for the few values of a spectrum that are off, and by how much: their `excess`."""
     excess[:] = 0
@@ -106,7 +106,7 @@ def _explained_by_few(g: np.ndarray, precision: np.ndarray, diagonal: np.ndarray
     return True
 
 
-@compiled
+@helper
 def _is_thin(image: np.ndarray, row: int, column: int, noise: float) -> bool:
     """Whether a value's two neighbours along either axis have next to none of it. Beyond the edge they are mirrored."""
     rows, columns = image.shape

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from hsmsfuse.base.dense import affine
 from hsmsfuse.base.statistics import Linear, dots, ramp, whitening
-from hsmsfuse.sensors.block import Observation, filled
-from hsmsfuse.sensors.filters import high_pass, laplacian, local_mean
+from hsmsfuse.sensors.block import Observation
+from hsmsfuse.sensors.filters import high_pass, laplacian, local_mean, steepness
 
 # All were chosen on the simulated clouds, rebuilt ground and seasons of docs/accuracy.md, and tried on its real pairs.
 _USUAL, _OF_HIGH_PASS = 3.5, 0.45  # the tolerance, in sigmas of the usual residual and of the high-pass component
@@ -32,22 +33,18 @@ class Tolerance:
         self, observation: Observation, predicted: np.ndarray, degraded: np.ndarray, jitter: float
     ) -> np.ndarray:
         """The residual over the tolerance, on the HS window. `jitter` is the variance of a move."""
-        residual = (predicted - degraded) @ self.white
+        residual = affine(predicted - degraded, self.white)
         if self.leverage:  # a regression errs more on rare ground, such as a lake; a cloud is rare in one image only
-            unlike = np.minimum(*(np.square(self.leverage(x)).mean(-1, keepdims=True) for x in (predicted, degraded)))
+            sizes = (dots(part, part) for part in map(self.leverage, (predicted, degraded)))
+            unlike = np.minimum(*sizes)[..., None] / residual.shape[-1]
             residual /= np.sqrt(1 + self.usual * np.maximum(unlike - 1, 0))
         fine = [high_pass(image, observation.used) / self.high_pass_scale for image in (predicted, degraded)]
         energy = local_mean(np.dstack([dots(part, part) for part in fine]), observation.used, 1.0) / residual.shape[-1]
         # The lesser, so that a cloud's own edge does not excuse it.
-        texture = 1 - _TEXTURE + _TEXTURE * energy.min(-1)
+        texture = 1 - _TEXTURE + _TEXTURE * np.minimum(energy[..., 0], energy[..., 1])
         if jitter and min(observation.used.shape) > 1:
-            slopes = [
-                np.dstack(
-                    np.gradient(image.reshape(-1, len(self.white)).dot(self.white).reshape(image.shape), axis=(0, 1))
-                )
-                for image in np.split(observation.filled(np.dstack([predicted, degraded])), 2, -1)
-            ]
-            texture += _JITTER * jitter * np.minimum(*(dots(part, part) for part in slopes)) / residual.shape[-1]
+            slopes = (steepness(affine(observation.filled(image), self.white)) for image in (predicted, degraded))
+            texture += _JITTER * jitter * np.minimum(*slopes) / residual.shape[-1]
         size = np.sqrt(dots(residual, residual) / residual.shape[-1] / texture) / observation.on_hs_grid(
             1 + 4 * observation.outside
         ).clip(1)
@@ -63,7 +60,7 @@ def glint_probability(
     `usual` is the residual's variance over that of the high-pass component, whose size by band is `scale`.
     """
     used = observation.used
-    hs, residual = (_curvature(filled(image, used) / scale) for image in (predicted, predicted - degraded))
+    hs, residual = (_curvature(observation.filled(image) / scale) for image in (predicted, predicted - degraded))
     allowed = usual + hs
     excess = np.log(np.maximum(residual / allowed, 0.3))[..., None]
     excess = local_mean(excess, used * usual / allowed, 1.5, 0.02)  # the smoothest ground nearby decides, not the shore
@@ -74,7 +71,7 @@ def glint_probability(
 
 def _curvature(image: np.ndarray) -> np.ndarray:
     """The mean square of each pixel's difference from its four neighbours' mean."""
-    return np.square(laplacian(image) / 4).mean(-1)
+    return dots(bent := laplacian(image), bent) / (16 * image.shape[-1])
 
 
 def fit_tolerance(residual: np.ndarray, fine: np.ndarray, predicted: np.ndarray | None = None) -> Tolerance:

@@ -8,6 +8,7 @@ All are (MS pixels, MS bands). The slope is a local regression between the two h
 import numpy as np
 from scipy import ndimage
 
+from hsmsfuse.base.sparse import product
 from hsmsfuse.base.statistics import ramp
 from hsmsfuse.sensors.block import Observation
 from hsmsfuse.sensors.filters import coherence, gaussian, high_pass
@@ -36,7 +37,7 @@ def replaced_guide(
         observation.block.ms.reshape(len(fade), -1).copy(),
         np.flatnonzero((fade > 0) & observation.block.ms_valid.ravel()),
     )
-    places, ms, share = observation.hs_positions.reshape(-1, 2)[at], guide[at], fade[at, None]
+    places, ms, share = observation.hs_positions.reshape(-1, 2).take(at, 0), guide.take(at, 0), fade[at, None]
 
     def smooth(image: np.ndarray) -> np.ndarray:
         return Spline.through(observation.filled(image)).values(places)
@@ -46,15 +47,17 @@ def replaced_guide(
     slopes *= 1 - glint[at, None]
     if observation.block.clouds is not None:
         slopes[observation.block.clouds.ravel()[at]] = 0
-    guide[at] += share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms)
-    reaching = observation.operator[:, at]
+    reaching, own = (
+        observation.operator[:, at],
+        ms + share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms),
+    )
     # Glint lies on dark, smooth water, where the shore's ringing would show.
     darkest = bilinear(ndimage.grey_erosion(observation.filled(predicted), (3, 3, 1)), places)
+    lifting, wanted = glint[at, None] * share, observation.at_used(predicted - degraded)
     for _ in range(round(_STEPS / (1 + 20 * error))):
-        missing = (predicted - degraded)[observation.used] - reaching @ (guide[at] - ms)
-        guide[at] += share * smooth(observation.on_hs_grid(missing))
-        guide[at] += glint[at, None] * share * np.maximum(darkest - guide[at], 0)
-    weight = np.ones_like(fade)
+        own += share * smooth(observation.on_hs_grid(wanted - product(reaching, own - ms)))
+        own += lifting * np.maximum(darkest - own, 0)
+    guide[at], weight = own, np.ones_like(fade)
     weight[at] -= share[:, 0] * (1 - np.minimum(slopes, 1 / np.maximum(slopes, 1)).mean(1))
     return guide.reshape(observation.block.ms.shape), weight
 

@@ -6,7 +6,7 @@ from scipy import fft
 
 from hsmsfuse.base.dense import affine
 from hsmsfuse.base.statistics import median
-from hsmsfuse.calibration.sampling.bands import band_covariance, first_copies
+from hsmsfuse.calibration.sampling.bands import first_copies
 
 FEW_BANDS = 20
 _FLOOR = 1e-4  # of a band's spread: no real band has less, and float32 could not use it
@@ -33,16 +33,15 @@ def _floored(noise: np.ndarray, spread: np.ndarray) -> np.ndarray:
     return np.where(varies, noise, np.median(noise[varies]) if varies.any() else 1.0)
 
 
-def hs_noise(images: list[np.ndarray]) -> np.ndarray:
+def hs_noise(images: list[np.ndarray], covariance: np.ndarray, count: int) -> np.ndarray:
     """What is left of each band after regression on the others. With few pixels, on its neighbours alone.
 
-    A few bands cannot predict each other's signal, so for them only the finest scale of what is left counts.
+    `covariance` is the `band_covariance` of the images' `count` whole pixels. A few bands cannot predict each other's
+    signal, so for them only the finest scale of what is left counts.
     """
-    pixels = np.concatenate([image[np.isfinite(image).all(-1)] for image in images])
-    covariance = band_covariance(pixels)
     copies, spread = first_copies(covariance), np.sqrt(np.diag(covariance))
     distinct = np.flatnonzero(copies == np.arange(len(copies)))
-    noise, count = np.zeros(len(copies)), len(pixels)
+    noise = np.zeros(len(copies))
     for group in np.array_split(distinct, int(np.ceil(len(distinct) / max(count // 2, 2)))):
         correlation = covariance[np.ix_(group, group)] / np.outer(spread[group], spread[group])
         inverse = np.linalg.inv(correlation + 1e-10 * np.eye(len(group)))

@@ -122,7 +122,7 @@ def _equations(sums: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> tuple
 @compiled
 def _solve(normal: np.ndarray, right: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:
     """By the Cholesky factor L of I + root normal root, for the unknowns that the data say anything about."""
-    active, size = np.empty(len(root), np.uint64), 0
+    active, size = np.empty(len(root), np.uint64), np.int64(0)
     for at in range(len(root)):
         active[size] = at
         size += root[at] ** 2 * normal[at, at] > _NEGLIGIBLE

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsmsfuse.base.dense import joined
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.base.statistics import quantile_of, ranked
 from hsmsfuse.calibration.regression import CAUCHY_SCALE
 from hsmsfuse.calibration.sampling.patches import Patch
@@ -43,18 +43,18 @@ class Linearisation:
 
         Each is over the residual's variance nearby, so that clouds and change count for little.
         """
-        return _products(self.fine, self.usable, gaussian_taps(_NEARBY))
+        return _products(self.fine, self.usable, self.usable.astype(np.float32), gaussian_taps(_NEARBY))
 
     def agreement(self) -> np.ndarray:
         """The local correlation of the two images, over all their bands."""
         return _agreement(self.fine, self.usable, gaussian_taps(_AGREEING))
 
 
-@compiled
+@helper
 def _usable_rows(fine: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The residual as (bands, usable pixels), and each band's mean size in the two images."""
     bands, count = fine.shape[3], 0
-    residual, spread = np.empty((bands, np.count_nonzero(usable))), np.zeros(bands)
+    residual, spread = np.empty((bands, usable.sum())), np.zeros(bands)
     for row in range(usable.shape[0]):
         for column in range(usable.shape[1]):
             for band in range(bands if usable[row, column] else 0):
@@ -67,7 +67,7 @@ def _usable_rows(fine: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.n
     return residual, spread
 
 
-@compiled
+@helper
 def _whitening(residual: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """The inverse Cholesky factor of the residual's covariance, in which pixels have the square of Cauchy's weight."""
     bands, count = residual.shape
@@ -110,7 +110,7 @@ def _whitening(residual: np.ndarray, spread: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _products(fine: np.ndarray, usable: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def _products(fine: np.ndarray, usable: np.ndarray, weights: np.ndarray, taps: np.ndarray) -> np.ndarray:
     rows, columns, _, bands = fine.shape
     residual, spread = _usable_rows(fine, usable)
     white, pixels = _whitening(residual, spread), fine.reshape(-1, 4, bands)
@@ -126,7 +126,7 @@ def _products(fine: np.ndarray, usable: np.ndarray, taps: np.ndarray) -> np.ndar
             dm, am, mm = dm + down * m, am + across * m, mm + m * m
         products[0, at], products[1, at], products[2, at], products[3, at], products[4, at] = dd, da, aa, dm, am
         energy[at] = mm / bands
-    nearby = weighted_mean(energy.reshape(rows, columns, 1), usable.astype(np.float32), taps, FLOOR, False).reshape(-1)
+    nearby = weighted_mean(energy.reshape(rows, columns, 1), weights, taps, FLOOR, np.bool_(False)).reshape(-1)
     usual = quantile_of(nearby, usable.reshape(-1), 0.5)
     for at in range(len(pixels)):
         variance = _CORRELATED * (_OWN_SHARE * nearby[at] + (1 - _OWN_SHARE) * usual) + _LEAST_VARIANCE
@@ -156,7 +156,7 @@ def _agreement(fine: np.ndarray, usable: np.ndarray, taps: np.ndarray) -> np.nda
             (b * sizes[1, at]) ** 2,
         )
     everywhere = np.ones((rows, columns), np.float32)
-    means = weighted_mean(moments.reshape(rows, columns, 3), everywhere, taps, FLOOR, False).reshape(-1, 3)
+    means = weighted_mean(moments.reshape(rows, columns, 3), everywhere, taps, FLOOR, np.bool_(False)).reshape(-1, 3)
     for at in range(len(pixels)):
         cross[at] = means[at, 0] / (np.sqrt(means[at, 1]) * np.sqrt(means[at, 2]) + 1e-30)
     return cross.reshape(rows, columns)

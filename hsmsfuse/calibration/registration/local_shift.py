@@ -72,4 +72,4 @@ def _distance(before: np.ndarray, after: np.ndarray, usable: np.ndarray, tall: f
             if usable[row, column]:
                 squares += ((after[row, column, 0] - before[row, column, 0]) / tall) ** 2
                 squares += ((after[row, column, 1] - before[row, column, 1]) / wide) ** 2
-    return np.sqrt(squares / (2 * np.count_nonzero(usable)))
+    return np.sqrt(squares / (2 * usable.sum()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmsfuse.base.lazy import cached_property, sharing
 from hsmsfuse.base.progress import Progress
-from hsmsfuse.base.statistics import Linear
+from hsmsfuse.base.statistics import Linear, band_covariance
 from hsmsfuse.calibration.radiometry import noise
 from hsmsfuse.calibration.radiometry.tone import Tone
 from hsmsfuse.calibration.registration.detectors import Detector, on_one_footprint
@@ -46,9 +46,13 @@ class CorrectedBands:
         return np.concatenate([block.hs[block.hs_valid] for block in self.blocks])
 
     @cached_property
+    def _covariance(self) -> np.ndarray:
+        return band_covariance(self.hs_pixels)
+
+    @cached_property
     def hs_noise(self) -> np.ndarray:
         if self.snr_hs is None:
-            return noise.hs_noise([block.hs for block in self.blocks])
+            return noise.hs_noise([block.hs for block in self.blocks], self._covariance, len(self.hs_pixels))
         return noise.from_snr(self.hs_pixels, self.snr_hs)
 
     @cached_property
@@ -58,7 +62,7 @@ class CorrectedBands:
     @cached_property
     def components(self) -> Linear:
         """From HS spectra to their leading principal components, in units of the noise."""
-        return leading_components(self.hs_pixels, self.hs_noise)
+        return leading_components(self.hs_pixels, self.hs_noise, self._covariance)
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,7 @@ class RegisteredSample:
         before, kept = self.registration, []  # the statistics of an image whose corrections stay need no new estimate
         if len(self.as_read) == len(self.blocks):
             kept += ["hs_noise"] * (registration.detectors is before.detectors)
+            kept += ["hs_pixels", "_covariance", "components"] * (not registration.detectors and not before.detectors)
             kept += ["ms_noise_bound"] * (
                 registration.tone is before.tone and registration.band_offsets is before.band_offsets
             )

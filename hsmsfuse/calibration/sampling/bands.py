@@ -67,13 +67,6 @@ def warn_of_unsampled_fill(cube: Cube, role: str, warnings: list[str]) -> None:
         warnings.append(_fill_warning(cube, "some patches", 0, role))
 
 
-def band_covariance(pixels: np.ndarray) -> np.ndarray:
-    """Between the bands of (pixels, bands), in float64. That of a constant band is exactly zero."""
-    centred = np.subtract(pixels, pixels[0], dtype=float)
-    centred -= centred.mean(0)
-    return centred.T @ centred / len(pixels)
-
-
 def first_copies(covariance: np.ndarray) -> np.ndarray:
     """For each band, the first band that it repeats, up to gain and offset; itself if none, and -1 if constant."""
     spread = np.sqrt(np.diag(covariance))

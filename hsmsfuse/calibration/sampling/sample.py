@@ -7,7 +7,8 @@ import numpy as np
 from hsmsfuse.base.config.keys import Config
 from hsmsfuse.base.cube import Cube, Window, windows
 from hsmsfuse.base.errors import InputError
-from hsmsfuse.calibration.sampling.bands import band_covariance, first_copies, live_bands
+from hsmsfuse.base.statistics import band_covariance
+from hsmsfuse.calibration.sampling.bands import first_copies, live_bands
 from hsmsfuse.calibration.sampling.cover import check_cover, clear_ms_pixels
 from hsmsfuse.calibration.sampling.pair import Pair
 from hsmsfuse.calibration.sampling.resolution import find_coarse

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.dense import affine
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import Observation, filled
 from hsmsfuse.sensors.interpolation import bilinear
@@ -37,19 +38,18 @@ class Cone:
         at, moves = self.moves(coefficients, observation, hs)
         if not len(at):
             return
-        change = np.zeros_like(coefficients)
-        change[at] = moves
         coefficients[at] += moves
-        brightness = np.maximum(coefficients @ self.views[:, :1], 0)
-        excess, level = (observation.local_mean(observation.degrade(part), _SHARED) for part in (change, brightness))
-        share = brightness / (observation.upsample(level, 1) + np.float32(1e-6 * self.darkest))
-        coefficients -= np.minimum(share, _MOST_SHARE) * observation.upsample(excess, 1)
+        brightness = np.maximum(coefficients @ self.views[:, 0], 0)
+        both = np.zeros((len(brightness), moves.shape[1] + 1), np.float32)
+        both[at, :-1], both[:, -1] = moves, brightness
+        nearby = observation.upsample(observation.local_mean(observation.degrade(both), _SHARED), 1)
+        _take_back(coefficients, brightness, nearby, 1e-6 * self.darkest)
 
     def moves(
         self, coefficients: np.ndarray, observation: Observation, hs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The MS pixels that lie outside the cone, and what brings each of them in."""
-        views = coefficients @ self.views
+        views = affine(coefficients, self.views)
         at = np.flatnonzero(_outside(views, self.ratios, self.darkest, self.knee) & observation.covered.ravel())
         local = filled(observation.on_hs_grid(np.c_[hs, np.ones(len(hs), np.float32)]), observation.used)
         local, moved = bilinear(local, observation.hs_positions.reshape(-1, 2)[at]), coefficients[at]
@@ -82,6 +82,16 @@ def fit_cone(pixels: np.ndarray, subspace: Subspace, curves: np.ndarray, unexpla
 
 
 @compiled
+def _take_back(coefficients: np.ndarray, brightness: np.ndarray, nearby: np.ndarray, least: float) -> None:
+    """`nearby` is the local mean of what was added to the coefficients, and then that of the brightness."""
+    terms = coefficients.shape[1]
+    for pixel in range(len(coefficients)):
+        share = np.float32(min(brightness[pixel] / (nearby[pixel, terms] + least), _MOST_SHARE))
+        for term in range(terms):
+            coefficients[pixel, term] -= share * nearby[pixel, term]
+
+
+@helper
 def _scales(brightness: float, darkest: float) -> tuple[float, float]:
     """What the least and the greatest ratio multiply. The cone widens above the HS's least brightness."""
     widening = max(brightness / darkest, 1)

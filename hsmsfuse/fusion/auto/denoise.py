@@ -14,7 +14,7 @@ import numpy as np
 from scipy.cluster import vq
 
 from hsmsfuse.base.dense import BLOCK, affine, multiply, packed
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.base.lanes import LANES, item, load, load_some, store_some
 from hsmsfuse.base.lazy import cached_property
 from hsmsfuse.base.statistics import dots
@@ -119,7 +119,7 @@ def fit_denoiser(
 
 def _k_means(points: np.ndarray, count: int) -> np.ndarray:
     """Each point's cluster. The points come shuffled, so the first few serve as seeds. Empty clusters are dropped."""
-    return vq.vq(points, vq.kmeans(points[:_CLUSTERED], points[:count], thresh=0.01)[0])[0]
+    return vq.vq(points, vq.kmeans(points[:_CLUSTERED], points[:count], thresh=0.01)[0])[0].astype(np.intp)
 
 
 def _scoring(features: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:
@@ -192,7 +192,7 @@ def _products(features: np.ndarray) -> np.ndarray:
     return products
 
 
-@compiled
+@helper
 def _cut(flat: np.ndarray, corners: np.ndarray, side: int, bands: int) -> np.ndarray:
     run = side * bands
     patches = np.empty((len(corners), side * run), np.float32)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.base.lanes import LANES, item, load, load_some, padded, store, store_some, total, zeros
 from hsmsfuse.base.sparse import side_by_side
 from hsmsfuse.sensors.block import Observation
@@ -148,7 +148,7 @@ def _degrade(
                         at = (spline * height + item(row_nodes, row) - top + node) * stride + lane
                         store(patch, at, load(patch, at) + item(row_weights, 3 * row + node) * summed)
         while count + splines * height * stride >= len(values):
-            values, columns = np.concatenate((values, values)), np.concatenate((columns, columns))
+            values, columns = _doubled(values), _doubled(columns)
         energy = zeros()
         for at in range(0, splines * height * stride, LANES):
             energy = energy + load(patch, at) * load(patch, at)
@@ -164,6 +164,15 @@ def _degrade(
             store(patch, at, zeros())
         new_starts[hs_pixel + 1] = count
     return values[:count], columns[:count], new_starts
+
+
+@helper
+def _doubled(values: np.ndarray) -> np.ndarray:
+    """With as much room again."""
+    longer = np.empty(2 * len(values), values.dtype)
+    for at in range(len(values)):
+        longer[at] = values[at]
+    return longer
 
 
 @compiled

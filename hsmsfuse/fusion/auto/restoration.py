@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.jit import compiled, helper
 from hsmsfuse.base.sparse import product
 from hsmsfuse.fusion.subspace import Subspace
 from hsmsfuse.sensors.block import FULLY_INSIDE, Observation, filled
@@ -93,7 +93,7 @@ class Restorer:
         return separable(image, filters.inverse, filters.inverse, "edge").reshape(pixels.shape)
 
 
-@compiled
+@helper
 def _gain(energy: float, threshold: float) -> np.float32:
     ratio = threshold / max(energy, threshold)
     return np.float32(1) - ratio * ratio

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from hsmsfuse.base.cube import Window
-from hsmsfuse.base.progress import in_parts
+from hsmsfuse.base.progress import Parts
 from hsmsfuse.io.output.encoding import Encoding
 
 _PADDING = 0.015  # the share of either side that may be wasted for the sake of larger blocks
@@ -52,27 +52,35 @@ def block_table(tiff: bytearray) -> tuple[np.ndarray, np.ndarray]:
 class Regrouper:
     """Cuts tiles into blocks. A block that lies across two tiles waits for the second."""
 
-    def __init__(self, shape: tuple[int, int], block: tuple[int, int], encoding: Encoding, workers: int) -> None:
-        self._block, self._encoding, self._workers = block, encoding, workers
+    def __init__(self, shape: tuple[int, int], block: tuple[int, int], encoding: Encoding, parts: Parts) -> None:
+        self._block, self._encoding, self._parts = block, encoding, parts
+        self._spare: list[np.ndarray] = []  # blocks that were written; fresh memory is slow to touch
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
         heights, widths = (np.diff(np.r_[0:extent:side, extent]) for extent, side in zip(shape, block))
         self._missing = np.outer(heights, widths)  # pixels, by block
         self.counts = self._missing.shape
 
     def add(self, window: Window, stored: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
-        """The row, the column and the (bands, height, width) values of each block that is now whole."""
+        """The row, the column and the (bands, height, width) values of each block that is now whole.
+
+        The values last until the next block is asked for.
+        """
         down, across = (list(_pieces(axis, side)) for axis, side in zip(window, self._block))
         for (row, rows_there, rows_here), (column, columns_there, columns_here) in product(down, across):
             piece, block = stored[:, rows_here, columns_here], self._waiting.pop((row, column), None)
             on_edge = block is None and self._missing[row, column] < self._block[0] * self._block[1]
-            block = np.empty((len(stored), *self._block), self._encoding.dtype) if block is None else block
+            if block is None:
+                block = (
+                    self._spare.pop() if self._spare else np.empty((len(stored), *self._block), self._encoding.dtype)
+                )
             copy = partial(self._copy, piece, block, (rows_there, columns_there), on_edge)
-            in_parts(copy, len(stored), piece.nbytes, self._workers)
+            self._parts.run(copy, len(stored), piece.nbytes)
             self._missing[row, column] -= piece[0].size
             if self._missing[row, column]:
                 self._waiting[row, column] = block
             else:
                 yield row, column, block
+                self._spare.append(block)
 
     def _copy(self, piece: np.ndarray, block: np.ndarray, window: Window, blank_first: bool, bands: slice) -> None:
         if blank_first:

@@ -15,6 +15,7 @@ from rasterio.io import DatasetWriter
 from rasterio.windows import Window as GdalWindow
 
 from hsmsfuse.base.cube import Band, Window
+from hsmsfuse.base.progress import Parts
 from hsmsfuse.io.output.description import SOFTWARE, Description, profile
 from hsmsfuse.io.output.statistics import Statistics
 from hsmsfuse.io.rasters.gdal import GDAL_LOCK
@@ -28,7 +29,7 @@ class Envi:
     ) -> None:
         grid, encoding = description.grid, description.encoding
         self._path, self._header, self._description = path, header, description
-        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1], workers)
+        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1], Parts(workers))
         self._bytes = len(encoding.bands) * grid.shape[0] * grid.shape[1] * encoding.dtype.itemsize
         self._draft = path.with_name(uuid.uuid4().hex)  # so that GDAL's own header and sidecars are told from others
         form = profile(grid, len(encoding.bands), encoding.dtype, "ENVI")

@@ -12,6 +12,7 @@ from rasterio.enums import ColorInterp
 from rasterio.io import DatasetWriter, MemoryFile
 
 from hsmsfuse.base.cube import Grid, Window, runs
+from hsmsfuse.base.progress import Parts
 from hsmsfuse.io.output.blocks import Regrouper, block_shape, block_table
 from hsmsfuse.io.output.creation import is_compressed, is_on
 from hsmsfuse.io.output.description import SOFTWARE, Description, profile
@@ -33,8 +34,9 @@ class GeoTiff:
         layout = {"TILED": "YES", "BLOCKYSIZE": str(height), "BLOCKXSIZE": str(width), "INTERLEAVE": "BAND"}
         self._options = {"BIGTIFF": "IF_SAFER", "PHOTOMETRIC": "MINISBLACK", **options, **layout}
         self._options |= {"ENDIANNESS": "LITTLE", "NUM_THREADS": "1"}
-        self._blocks = Regrouper(grid.shape, (height, width), encoding, workers)
-        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1], workers)
+        parts = Parts(workers)
+        self._blocks = Regrouper(grid.shape, (height, width), encoding, parts)
+        self._statistics = Statistics(encoding, grid.shape[0] * grid.shape[1], parts)
         self._offsets, self._sizes = np.zeros((2, len(encoding.bands), *self._blocks.counts), np.int64)
         self._room = len(self._head([])) + _STATISTICS_BYTES * len(encoding.bands)
         file.seek(self._room)

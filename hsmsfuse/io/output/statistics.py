@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from hsmsfuse.base.jit import compiled
-from hsmsfuse.base.progress import in_parts
+from hsmsfuse.base.progress import Parts
 from hsmsfuse.io.output.encoding import Encoding
 
 
 class Statistics:
-    def __init__(self, encoding: Encoding, pixels: int, workers: int) -> None:
-        self._pixels, self._workers, self._nodata = pixels, workers, encoding.dtype.type(encoding.nodata)
+    def __init__(self, encoding: Encoding, pixels: int, parts: Parts) -> None:
+        self._pixels, self._parts, self._nodata = pixels, parts, encoding.dtype.type(encoding.nodata)
         limits: Any = np.finfo(encoding.dtype) if encoding.dtype.kind == "f" else np.iinfo(encoding.dtype)
         self._limits = np.array([limits.max, limits.min], encoding.dtype)
         self._ends = np.tile(self._limits, (len(encoding.bands), 1))  # lowest, highest
@@ -25,7 +25,7 @@ class Statistics:
         def gather(bands: slice) -> None:
             _gather(values[bands], self._nodata, self._limits, self._ends[bands], self._sums[bands])
 
-        in_parts(gather, len(values), values.nbytes, self._workers)
+        self._parts.run(gather, len(values), values.nbytes)
         return self._sums[:, 0] > before
 
     def tags(self) -> list[dict[str, str]]:

@@ -43,8 +43,8 @@ def raster_writer(
     with quietly(), rasterio.Env(GDAL_ONE_BIG_READ="YES"):  # ENVI rows go straight to the file
         try:
             if target.format == "ENVI":
-                header, options = stage / target.header.name, with_defaults(target)
-                with closing(Envi(path, header, description, options, resources.workers)) as image:
+                header = stage / target.header.name
+                with closing(Envi(path, header, description, with_defaults(target), resources.workers)) as image:
                     image.reserve()
                     yield image.write
                     image.finish()

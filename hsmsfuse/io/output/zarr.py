@@ -13,6 +13,7 @@ import zarr
 from numcodecs import Blosc
 
 from hsmsfuse.base.cube import Grid, Window
+from hsmsfuse.base.progress import Parts
 from hsmsfuse.io.output.blocks import Regrouper, block_shape
 from hsmsfuse.io.output.description import SOFTWARE, Description
 from hsmsfuse.io.output.store import CUBE, seal
@@ -30,7 +31,7 @@ class Zarr:
         height, width = map(min, block_shape(grid.shape, tile, True), grid.shape)
         self._path, self._description = path, description
         self._chunk = min(_CHUNK_BANDS, len(encoding.bands)), height, width
-        self._blocks = Regrouper(grid.shape, (height, width), encoding, workers)
+        self._blocks = Regrouper(grid.shape, (height, width), encoding, Parts(workers))
         self._dtype = encoding.dtype.newbyteorder("<")
         self._pool = ThreadPoolExecutor(workers)
         (path / CUBE).mkdir(parents=True)

@@ -6,7 +6,6 @@ On that path GDAL does not notice a strip that is cut short, so each read checks
 import math
 import os
 import threading
-from itertools import repeat
 
 import numpy as np
 import rasterio
@@ -20,7 +19,7 @@ from hsmsfuse.io.rasters.entries import Entry
 from hsmsfuse.io.rasters.stored import check_length, damaged, open_dataset
 
 _MOST_HELD = 100 * 10**6  # bytes
-_ROWS = 16  # that are read and held together
+_SPARE_ROWS = 3  # so that a warp does not carry the next window off the rows that are held
 
 
 def is_plain_tiff(dataset: rasterio.DatasetReader, entry: Entry) -> bool:
@@ -35,8 +34,8 @@ def is_plain_tiff(dataset: rasterio.DatasetReader, entry: Entry) -> bool:
     if columns != dataset.width:
         return True
     bands = [1] if dataset.interleaving == Interleaving.pixel else dataset.indexes
-    names = [f"BLOCK_OFFSET_0_{strip}" for strip in range(math.ceil(dataset.height / rows))]
-    return all(all(map(dataset.get_tag_item, names, repeat("TIFF"), repeat(band))) for band in bands)  # not sparse
+    strips = [f"BLOCK_OFFSET_0_{strip}" for strip in range(math.ceil(dataset.height / rows))]
+    return all(dataset.get_tag_item(strip, "TIFF", band) for band in bands for strip in strips)  # not sparse
 
 
 class PlainTiff:
@@ -46,10 +45,7 @@ class PlainTiff:
         self._file = open(entry.path, "rb")  # noqa: SIM115
         self._size = entry.size
         self._lock = threading.Lock()  # a dataset is not thread-safe
-        self._held: dict[tuple[int, ...], np.ndarray] = {}  # by first row and bands, the last to be used coming last
-        self._row_bytes = self._dataset.width * self._dataset.count * np.dtype(self._dataset.dtypes[0]).itemsize
-        columns = self._dataset.block_shapes[0][1]
-        self._in_strips = columns == self._dataset.width and self._dataset.interleaving != Interleaving.pixel
+        self._held: tuple[list[int], slice, np.ndarray] | None = None  # the last bands and whole rows that were read
 
     def read(self, window: Window, bands: list[int]) -> np.ndarray:
         try:
@@ -62,22 +58,26 @@ class PlainTiff:
 
     def _is_worth_rows(self, window: Window) -> bool:
         """A window of a file in strips takes a read for each row of each band. Whole rows take one for each band."""
-        height, width = (axis.stop - axis.start for axis in window)
-        fits = (height + 2 * _ROWS) * self._row_bytes <= _MOST_HELD
-        return self._in_strips and fits and height > 0 and width < self._dataset.width
+        dataset = self._dataset
+        values = (window[0].stop - window[0].start + 2 * _SPARE_ROWS) * dataset.width * dataset.count
+        in_strips = dataset.block_shapes[0][1] == dataset.width and dataset.interleaving != Interleaving.pixel
+        return in_strips and values * np.dtype(dataset.dtypes[0]).itemsize <= _MOST_HELD
 
     def _from_rows(self, window: Window, bands: list[int]) -> np.ndarray:
         """Tiles come in reading order, so the rows that were read last mostly hold the next window too."""
-        (rows, columns), parts = window, []
-        for top in range(rows.start // _ROWS * _ROWS, rows.stop, _ROWS):
-            if (values := self._held.pop((top, *bands), None)) is None:
-                whole = slice(top, min(top + _ROWS, self._dataset.height)), slice(0, self._dataset.width)
-                values = self._read(whole, bands)
-            self._held[top, *bands] = values
-            if len(self._held) * _ROWS * self._row_bytes > _MOST_HELD:
-                del self._held[next(iter(self._held))]
-            parts.append(values[:, max(rows.start - top, 0) : rows.stop - top, columns])
-        return np.concatenate(parts, 1)
+        rows, columns = window
+        if not (
+            self._held
+            and self._held[0] == bands
+            and self._held[1].start <= rows.start
+            and rows.stop <= self._held[1].stop
+        ):
+            spare = _SPARE_ROWS if rows.stop - rows.start > 1 else 0
+            wider = slice(max(rows.start - spare, 0), min(rows.stop + spare, self._dataset.height))
+            self._held = None
+            self._held = bands, wider, self._read((wider, slice(0, self._dataset.width)), bands)
+        _, held, values = self._held
+        return values[:, rows.start - held.start : rows.stop - held.start, columns].copy()
 
     def _read(self, window: Window, bands: list[int]) -> np.ndarray:
         area = GdalWindow.from_slices(*window)
