@@ -8,7 +8,6 @@ as the cube has, on one core. With 218 bands, the default side needs 7 GB of dis
 
 import os
 import shutil
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -53,7 +52,7 @@ def seconds_to_write(path: Path, size: int) -> float:
 
 
 def compare(folder: Path, cube: Raster, side: int, four_bands: bool, options: list[str], runs: int) -> list[object]:
-    """Prints the run whose ratio to GDAL is the median. Returns the command."""
+    """Prints the run whose ratio to GDAL is the median. Returns hsmsfuse's arguments."""
     hs, guides = write_delivered(folder, cube, side, four_bands)
     pan, results = write_guide(folder / "pan.tif", cube, ["B4"], side), []
     for _ in range(runs):
@@ -78,7 +77,7 @@ def compare(folder: Path, cube: Raster, side: int, four_bands: bool, options: li
     stages["start-up and the rest"] = ours.seconds - sum(stages.values())
     heading("Seconds by stage", *stages)
     row(*(f"{seconds:.1f}" for seconds in stages.values()))
-    return [sys.executable, "-m", "hsmsfuse", "fuse", hs, *guides, "-o", folder / "fused.tif", "-q", *options]
+    return ["fuse", hs, *guides, "-o", folder / "fused.tif", "-q", *options]
 
 
 @click.command(help=__doc__)
@@ -103,9 +102,9 @@ def main(reference: Path, sides: tuple[int, ...], preset: str, four_bands: bool,
     with tempfile.TemporaryDirectory() as name:
         cost_of_fusing(*write_delivered(Path(name), cube, WARM_UP_SIDE, four_bands), *options)  # compiles, if need be
         for side in sides:
-            command = compare(Path(name), cube, side // MULTIPLE * MULTIPLE, four_bands, options, runs)
+            arguments = compare(Path(name), cube, side // MULTIPLE * MULTIPLE, four_bands, options, runs)
             if serial_share:
-                print_serial_share(command, Path(name))
+                print_serial_share(arguments, Path(name))
 
 
 if __name__ == "__main__":

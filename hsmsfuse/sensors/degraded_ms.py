@@ -46,6 +46,15 @@ class DegradedMs:
         step, scales = spread_stencil(self._geometry)
         return self._spline.combined(self._local(at), step * _SQUARE, scales[:, None] * _DIFFERENCES)
 
+    def widened(self, at: np.ndarray, variance: float) -> np.ndarray:
+        """The value under a PSF with so much more variance along both axes, in squared HS pixels."""
+        if not variance:
+            return self.values(at)
+        step, scales = spread_stencil(self._geometry)
+        weights = ~_SQUARE.any(1) + variance * scales[:2] @ _DIFFERENCES[:2]
+        used = weights != 0
+        return self._spline.combined(self._local(at), step * _SQUARE[used], weights[None, used])[..., 0, :]
+
     def inside(self, at: np.ndarray, outside: float = FULLY_INSIDE) -> np.ndarray:
         """Where all but this share of the PSF falls on valid, clear pixels."""
         return bilinear(self._inside, self._local(at) + 1)[..., 0] >= 1 - outside

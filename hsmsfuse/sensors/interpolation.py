@@ -36,7 +36,9 @@ class Spline:
 
     def combined(self, at: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Sums (..., sums, channels) of the values at `moves` (n, 2) from each position, with `weights` (sums, n)."""
-        values = _cubic(self._coefficients, _points(at), self._pad, _points(moves), np.asarray(weights, np.float32))
+        values = _cubic(
+            self._coefficients, _points(at), self._pad, _points(moves), np.ascontiguousarray(weights, np.float32)
+        )
         return values.reshape(*at.shape[:-1], len(weights), self._coefficients.shape[-1])
 
     def with_slopes(self, at: np.ndarray, down: float = 1.0, across: float = 1.0) -> np.ndarray:

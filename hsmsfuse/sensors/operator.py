@@ -68,7 +68,7 @@ def spatial_operator(
 @helper
 def _value(table: np.ndarray, term: int, offset: float) -> float:
     at = offset * STEPS + table.shape[1] // 2
-    if at < 0 or at >= table.shape[1] - 1:
+    if not 0 <= at < table.shape[1] - 1:
         return 0.0
     low = int(at)
     before, after = item(table, term * table.shape[1] + low), item(table, term * table.shape[1] + low + 1)

@@ -49,21 +49,22 @@ def expand(
     seeing, to_ms = observation.operator.T.tocsr(), padded(response.matrix)
     as_hs = np.zeros((seeing.shape[1], to_ms.shape[1]), np.float32)
     halo = np.diff(seeing.indptr) > 0
-    halo[pixels] = False
+    needed, halo[pixels] = halo | covered, False
     order = np.r_[pixels.ravel(), np.flatnonzero(halo)]
-    as_ms = np.empty((len(order), len(to_ms)), np.float32)
+    as_ms = np.zeros((len(order), len(to_ms)), np.float32)
     sensors = seeing.data, seeing.indices, seeing.indptr, as_hs, to_ms, as_ms
 
     whole = len(bands) == len(encoding.bands)
     stored = np.empty((len(bands), *pixels.shape), encoding.dtype) if whole else encoding.blank(*pixels.shape)
     output = np.arange(count)[kept].copy(), np.array(bands), covered[pixels.ravel()], stored.reshape(len(stored), -1)
-    clipped = _expand(order, cube, limits, sensors, *output, encoding.constants)
+    clipped = _expand(order, needed[order], cube, limits, sensors, *output, encoding.constants)
     return Expanded(stored, clipped, as_hs, as_ms[: pixels.size] + response.offset.astype(np.float32))
 
 
 @compiled
 def _expand(
     order: np.ndarray,
+    needed: np.ndarray,
     cube: tuple[Any, ...],
     limits: tuple[np.ndarray, np.ndarray],
     sensors: tuple[np.ndarray, ...],
@@ -73,10 +74,13 @@ def _expand(
     stored: np.ndarray,
     constants: tuple[Any, ...],
 ) -> int:
-    """Take the pixels in this `order`, and store the first of them. Returns how many values had to be clipped."""
-    by_band, clipped = np.empty((len(kept), _STRIP), np.float32), 0
+    """Take the pixels in this `order`, and store the first of them. Returns how many values had to be clipped.
+
+    Those that are not `needed` are neither stored as valid nor seen by the HS.
+    """
+    by_band, clipped = np.zeros((len(kept), _STRIP), np.float32), 0
     for start in range(0, len(order), _STRIP):
-        _strip(order[start : start + _STRIP], start, cube, limits, sensors, kept, by_band)
+        _strip(order[start : start + _STRIP], needed[start:], start, cube, limits, sensors, kept, by_band)
         if start < len(valid):
             clipped += encode_strip(by_band, bands, valid[start : start + _STRIP], stored, start, constants)
     return clipped
@@ -85,6 +89,7 @@ def _expand(
 @compiled
 def _strip(
     pixels: np.ndarray,
+    needed: np.ndarray,
     start: int,
     cube: tuple[Any, ...],
     limits: tuple[np.ndarray, np.ndarray],
@@ -98,6 +103,8 @@ def _strip(
     spectra = np.empty((_BLOCK, basis.shape[1]), np.float32)
     for first in range(0, len(pixels), _BLOCK):
         block = pixels[first : first + _BLOCK]
+        if not needed[first : first + len(block)].any():
+            continue
         for index, pixel in enumerate(block):
             for term in range(rows.shape[1]):
                 rows[index, term] = item(coefficients, pixel * rows.shape[1] + term)

@@ -32,6 +32,17 @@ def test_the_regression_is_generalised_least_squares_with_its_ridge(radial_varia
         np.testing.assert_allclose(found, np.linalg.solve(normal + np.diag(ridge), x.T @ (y / (variance * power + 1))))
 
 
+def test_the_regression_does_not_depend_on_the_signs_of_its_rows():
+    """They are those of eigenvectors, which differ from one LAPACK to the next."""
+    random = np.random.default_rng(0)
+    design, target = np.c_[np.ones(30), random.standard_normal((30, 6))], 9 + random.standard_normal((30, 2))
+    power, found = random.uniform(0.1, 10, 30), []
+    for signs in (np.ones((30, 1)), random.choice([-1, 1], (30, 1))):
+        regression = Regression(design * signs, target * signs, power, Ridge(np.ones(2), 0))
+        found.append(regression.solve(1.0, 2)[0])
+    np.testing.assert_allclose(*found, rtol=1e-9)
+
+
 def test_the_regression_finds_the_covariance_of_the_errors_and_the_size_of_the_radial_weights():
     random, rows = np.random.default_rng(1), 6000
     design, power = np.c_[np.ones(rows), random.standard_normal((rows, 61))], random.lognormal(0, 1, rows)

@@ -9,7 +9,7 @@ from hsmsfuse.base.config.parsers import PsfSpec
 from hsmsfuse.base.cube import Grid
 from hsmsfuse.sensors.block import Block, observe, window_positions
 from hsmsfuse.sensors.degraded_ms import DegradedMs
-from hsmsfuse.sensors.filters import high_pass, separable
+from hsmsfuse.sensors.filters import high_pass, laplacian, local_mean, separable, steepness
 from hsmsfuse.sensors.geometry import Geometry, Warp, positions
 from hsmsfuse.sensors.interpolation import Spline, bilinear
 from hsmsfuse.sensors.operator import spatial_operator
@@ -24,15 +24,19 @@ BLOCK = Block(np.ones((12, 12, 1), "float32"), np.arange(12), np.arange(12), IMA
 
 
 @pytest.mark.parametrize(("order", "ours"), [(1, bilinear), (3, lambda image, at: Spline.through(image).values(at))])
-def test_interpolation_is_scipys(order, ours):
+@pytest.mark.parametrize("channels", [1, 3, 16, 19])
+def test_interpolation_is_scipys(order, ours, channels):
+    image = np.random.default_rng(channels).standard_normal((48, 48, channels))
     theirs = [
-        ndimage.map_coordinates(component, AT.T, order=order, mode="nearest") for component in IMAGE.transpose(2, 0, 1)
+        ndimage.map_coordinates(component, AT.T, order=order, mode="nearest") for component in image.transpose(2, 0, 1)
     ]
-    np.testing.assert_allclose(ours(IMAGE, AT), np.transpose(theirs), atol=1e-3)
+    np.testing.assert_allclose(ours(image, AT), np.transpose(theirs), atol=1e-3)
 
 
-def test_slopes_are_the_limit_of_differences():
-    spline = Spline.through(IMAGE)
+@pytest.mark.parametrize("channels", [1, 3, 19])
+def test_slopes_are_the_limit_of_differences(channels):
+    spline = Spline.through(np.random.default_rng(channels).standard_normal((48, 48, channels)))
+    np.testing.assert_allclose(spline.with_slopes(AT)[:, 0], spline.values(AT), atol=1e-5)
     differences = [(spline.values(AT + step) - spline.values(AT - step)) / 0.02 for step in 0.01 * np.eye(2)]
     np.testing.assert_allclose(spline.with_slopes(AT)[:, 1:], np.stack(differences, 1), atol=2e-3)
 
@@ -41,6 +45,27 @@ def test_a_separable_filter_is_scipys():
     down, across = RANDOM.random(5), RANDOM.random(3)
     theirs = ndimage.correlate(IMAGE, np.outer(down, across)[..., None], mode="nearest")
     np.testing.assert_allclose(separable(IMAGE, down, across, "edge"), theirs, atol=1e-5)
+
+
+@pytest.mark.parametrize("channels", [1, 5, 19])
+def test_a_local_mean_is_a_ratio_of_two_gaussian_filters(channels):
+    random = np.random.default_rng(channels)
+    image, weight = random.standard_normal((9, 14, channels)), random.random((9, 14, 1))
+    sums = [
+        ndimage.gaussian_filter(one, (1.2, 1.2, 0), mode="constant", truncate=2.5) for one in (image * weight, weight)
+    ]
+    np.testing.assert_allclose(local_mean(image, weight[..., 0], 1.2, 0.1), sums[0] / (sums[1] + 0.1), atol=1e-5)
+
+
+def test_the_laplacian_and_the_steepness_are_scipys_and_numpys():
+    np.testing.assert_allclose(laplacian(IMAGE)[..., 1], ndimage.laplace(IMAGE[..., 1], mode="nearest"), atol=1e-5)
+    np.testing.assert_allclose(steepness(IMAGE), np.square(np.gradient(IMAGE, axis=(0, 1))).sum((0, 3)), rtol=1e-5)
+
+
+def test_a_widened_psf_is_the_value_plus_its_two_bends():
+    blurred = DegradedMs(BLOCK, GEOMETRY, PSF)
+    wanted = blurred.values(AT) + 0.07 * blurred.bends(AT)[:, :2].sum(1)
+    np.testing.assert_allclose(blurred.widened(AT, 0.07), wanted, atol=1e-6)
 
 
 def test_detail_sees_no_level_and_nothing_in_gaps():

@@ -7,7 +7,7 @@ from support import GRID, PairFiles, Raster, ideal_error, observe_hs, observe_ms
 from hsmsfuse import fuse_arrays
 from hsmsfuse.base.cube import Band
 from hsmsfuse.io.image import Stack
-from hsmsfuse.io.output.encoding import Encoding
+from hsmsfuse.io.output.encoding import Encoding, encode_strip
 
 HS, MS = observe_hs(truth()), observe_ms(truth())
 HS_HOLE, MS_HOLE = np.s_[:, 4:9, 12:17], np.s_[:, 60:75, 20:40]
@@ -74,7 +74,9 @@ def test_an_undeclared_fill_value_is_named():
 def test_valid_values_neither_wrap_nor_land_on_nodata(dtype, nodata, expected, clipped):
     stored, values = np.empty((1, 1, 6), dtype), np.array([[-5, 0, 0.4, 6.6, 1e5, 3]], "float32")
     encoding = Encoding(np.dtype(dtype), nodata, [Band()])
-    assert encoding.encode(values, np.array([0]), np.arange(6) < 5, stored, 0) == clipped
+    assert (
+        encode_strip(values, np.array([0]), np.arange(6) < 5, stored.reshape(1, -1), 0, encoding.constants) == clipped
+    )
     assert stored.ravel().tolist() == expected
 
 

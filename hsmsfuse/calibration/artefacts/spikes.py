@@ -23,6 +23,7 @@ _MOST_BANDS = 8  # in one pixel, and at most a quarter of all
 _GROSS = 0.5
 _THIN = 0.08  # the two neighbours of a point get 0.17 of it through a usual PSF, of sigma 0.45 pixels
 _FEWEST = 100  # pixels that P can be estimated from
+_MOST_RANKED = 3000  # pixels that give the usual size of a value and of a bend
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,11 @@ def fit_spike_filter(pixels: np.ndarray, zeros: np.ndarray) -> SpikeFilter | Non
 
 def _smooth_spectra(pixels: np.ndarray) -> np.ndarray:
     """A mask of at least half of the pixels: those where no band stands out from both of its neighbours."""
-    pixels = pixels / (quantile(np.abs(pixels), 0.75) + 1e-30)
+    some = np.random.default_rng(0).permutation(len(pixels))[:_MOST_RANKED]  # a stride could follow a dead column
+    pixels = pixels / (quantile(np.abs(pixels[some]), 0.75) + 1e-30)
     bend = np.diff(pixels, 2) / (1 + median(np.abs(pixels).T)[:, None])
-    bend = np.abs(bend - median(bend))
-    worst = (bend / (quantile(bend, 0.7) + 1e-3)).max(1)
+    bend = np.abs(bend - median(bend[some]))
+    worst = (bend / (quantile(bend[some], 0.7) + 1e-3)).max(1)
     return worst <= max(_SIGMAS, np.median(worst))
 
 

@@ -24,14 +24,15 @@ def replaced_guide(
     predicted: np.ndarray,
     degraded: np.ndarray,
     fade: np.ndarray,
+    changed: np.ndarray,
     glint: np.ndarray,
     scale: np.ndarray,
     error: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The guide (rows, columns, bands), and the weight that the MS has in each pixel.
 
-    `predicted` and `degraded` are images of the HS window. The faded part reproduces the first the more exactly, the
-    less the unexplained variance, `error`.
+    `predicted`, `degraded` and `changed`, which is where most of the MS fades, are images of the HS window. The faded
+    part reproduces the first the more exactly, the less the unexplained variance, `error`.
     """
     guide, at = (
         observation.block.ms.reshape(len(fade), -1).copy(),
@@ -42,7 +43,6 @@ def replaced_guide(
     def smooth(image: np.ndarray) -> np.ndarray:
         return Spline.through(observation.filled(image)).values(places)
 
-    changed = observation.on_hs_grid(observation.degrade(fade[:, None]))[..., 0] > 0.5
     slopes = bilinear(_slopes(predicted / scale, degraded / scale, changed), places)
     slopes *= 1 - glint[at, None]
     if observation.block.clouds is not None:

@@ -42,7 +42,8 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
     flagged = np.zeros(block.ms_valid.size, np.float32)
     if block.clouds is not None:
         flagged[ndimage.binary_dilation(block.clouds).ravel()] = 1
-    unflagged = observation.used & (_degraded_share(observation, flagged) < 0.05)
+    flagged_share = _degraded_share(observation, flagged)
+    unflagged = observation.used & (flagged_share < 0.05)
     degraded, change_score = _compared(model, observation, predicted)
     if model.haze:
         light = model.haze.light(predicted, degraded, unflagged & (change_score < _HAZY))
@@ -58,7 +59,8 @@ def correct_window(block: Block, registration: Registration, model: ResidualMode
     if faded.any():
         if model.fallback:
             glint = glint_probability(observation, predicted, degraded, scale, model.noise_share + model.share)
-        guide, weight = replaced_guide(observation, predicted, degraded, faded, glint, scale, model.share)
+        inside = (changed_share if model.fallback else flagged_share) > 0.5
+        guide, weight = replaced_guide(observation, predicted, degraded, faded, inside, glint, scale, model.share)
         observation = observation.showing(ms=guide)
     if model.jitter.present:
         degraded_ms = DegradedMs(observation.block, geometry, psf)

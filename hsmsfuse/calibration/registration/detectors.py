@@ -52,9 +52,7 @@ class Detector:
         """The patch's components, which are this detector's, as the common footprint would have seen them."""
         grid = positions(*(np.arange(size) - offset for size, offset in zip(patch.valid.shape, self.offset)))
         own = moved_by(patch.centres, *self.offset @ patch.axes)
-        degraded = patch.ms.values(own)
-        if self.widening:
-            degraded = degraded + np.float32(self.widening) * patch.ms.bends(own)[..., :2, :].sum(-2)
+        degraded = patch.ms.widened(own, self.widening)
         components, degraded = (spline.values(grid) for spline in (patch.spline, Spline.through(degraded)))
         if self.widening:
             components, degraded = (

@@ -35,10 +35,11 @@ def _warn_of_fill(cube: Cube, bands: np.ndarray, pixels: np.ndarray, role: str, 
         return
     offsets = np.array([cube.bands[band].offset for band in bands], np.float32)
     scales = np.array([cube.bands[band].scale for band in bands])
-    stored = (pixels - offsets) / scales
-    level, low, high = stored.mean(1), stored.min(1), stored.max(1)
+    pixels = pixels - offsets
+    level = np.einsum("pb,b->p", pixels, 1 / scales) / len(scales)  # the mean stored value
     for value in dict.fromkeys((level.min(), 0.0, level.max())):
-        is_fill = np.maximum(high - value, value - low) <= 1e-5 * abs(value)
+        is_fill = np.abs(level - value) <= 1e-5 * abs(value)
+        is_fill[is_fill.copy()] = (np.abs(pixels[is_fill] / scales - value) <= 1e-5 * abs(value)).all(1)
         if is_fill.any() and not is_fill.all() and _stands_out(value, level[~is_fill], int(is_fill.sum())):
             problem = _fill_warning(cube, f"{100 * is_fill.mean():.2g}% of the pixels", value, role)
             if abs(value) > 1e30:

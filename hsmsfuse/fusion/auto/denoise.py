@@ -49,8 +49,10 @@ class PatchDenoiser:
 
     def paste(self, flat: np.ndarray, corners: np.ndarray, total: np.ndarray, weight: np.ndarray) -> None:
         """Denoise the patches at `corners` of an image (rows, columns x bands), and add them to weighted sums."""
-        bands, (projection, scoring, filters, trust) = flat.shape[1] // weight.shape[1], self._packed
-        groups = _likeliest(flat, corners, self.side, bands, projection, self.projection.shape[1], scoring, len(trust))
+        bands, (projection, filters, trust) = flat.shape[1] // weight.shape[1], self._packed
+        groups = _groups(
+            _projected(flat, corners, self.side, bands, projection, self.projection.shape[1]), self.scoring
+        )
         corners, ends = corners.take(np.argsort(groups, kind="stable"), 0), np.bincount(groups).cumsum()
         _paste(flat, corners, ends, self.side, filters, trust, total, weight)
 
@@ -58,12 +60,7 @@ class PatchDenoiser:
     def _packed(self) -> tuple[np.ndarray, ...]:
         """The matrices as `multiply` takes them, and the weight of a patch of each group."""
         trust = (1 / (1 + np.trace(self.filters, axis1=1, axis2=2))).astype(np.float32)
-        return (
-            packed(self.projection),
-            packed(self.scoring[:-1], self.scoring[-1]),
-            packed(self.filters, self.offsets),
-            trust,
-        )
+        return packed(self.projection), packed(self.filters, self.offsets), trust
 
 
 def denoised(
@@ -104,22 +101,24 @@ def fit_denoiser(
     atoms = atoms or int(np.clip(len(patches) // (4 * size), 1, 32))
     projection = np.linalg.eigh(np.cov(patches.T))[1][:, -_FEATURES:].astype(np.float32)
     features = affine(patches, projection)
-    products = _products(features)
-
     groups = _k_means(features, atoms)
     for _ in range(_ROUNDS):
-        groups = affine(products, _scoring(features, groups, 2 * size)).argmin(1)
+        groups = _groups(features, _scoring(features, groups, 2 * size))
     scoring = _scoring(features, groups, 2 * size)
-    groups = affine(products, scoring).argmin(1)
+    groups = _groups(features, scoring)
     kept = np.unique(groups)
     filters, offsets, supported = zip(*(_wiener(patches[groups == group], sparsity) for group in kept))
     arrays, most = (np.array(filters, np.float32), np.array(offsets, np.float32)), max(supported)
     return PatchDenoiser(side, projection, scoring[:, kept], *arrays, most, min(most, sparsity or most))
 
 
+def _groups(features: np.ndarray, scoring: np.ndarray) -> np.ndarray:
+    return _likeliest(features, packed(scoring[:-1], scoring[-1]), scoring.shape[1])
+
+
 def _k_means(points: np.ndarray, count: int) -> np.ndarray:
     """Each point's cluster. The points come shuffled, so the first few serve as seeds. Empty clusters are dropped."""
-    return vq.vq(points, vq.kmeans(points[:_CLUSTERED], points[:count], thresh=0.01)[0])[0].astype(np.intp)
+    return vq.vq(points, vq.kmeans(points[:_CLUSTERED], points[:count], thresh=0.01)[0])[0].astype(np.int16)
 
 
 def _scoring(features: np.ndarray, groups: np.ndarray, fewest: int) -> np.ndarray:
@@ -175,7 +174,7 @@ def _wiener(members: np.ndarray, sparsity: int | None) -> tuple[np.ndarray, np.n
     return matrix, mean - mean @ matrix, supported
 
 
-@compiled
+@helper
 def _products(features: np.ndarray) -> np.ndarray:
     """For each row with a one after it, the products of all pairs of its values, in the order of `triu_indices`."""
     count, size = features.shape
@@ -205,24 +204,24 @@ def _cut(flat: np.ndarray, corners: np.ndarray, side: int, bands: int) -> np.nda
 
 
 @compiled
-def _likeliest(
-    flat: np.ndarray,
-    corners: np.ndarray,
-    side: int,
-    bands: int,
-    projection: np.ndarray,
-    size: int,
-    scoring: np.ndarray,
-    count: int,
+def _projected(
+    flat: np.ndarray, corners: np.ndarray, side: int, bands: int, projection: np.ndarray, size: int
 ) -> np.ndarray:
-    """Which of `count` groups each patch belongs to, by its `size` features."""
-    groups = np.empty(len(corners), np.int16)
-    features, scores = np.empty((BLOCK, size), np.float32), np.empty((BLOCK, count), np.float32)
+    """The `size` features of each patch."""
+    features = np.empty((len(corners), size), np.float32)
     for start in range(0, len(corners), BLOCK):
-        patches = _cut(flat, corners[start : start + BLOCK], side, bands)
-        multiply(patches, projection, features[: len(patches)])
-        multiply(_products(features[: len(patches)]), scoring, scores[: len(patches)])
-        for index in range(len(patches)):
+        multiply(_cut(flat, corners[start : start + BLOCK], side, bands), projection, features[start : start + BLOCK])
+    return features
+
+
+@compiled
+def _likeliest(features: np.ndarray, scoring: np.ndarray, count: int) -> np.ndarray:
+    """Which of `count` groups each row of features belongs to."""
+    groups, scores = np.empty(len(features), np.int16), np.empty((BLOCK, count), np.float32)
+    for start in range(0, len(features), BLOCK):
+        products = _products(features[start : start + BLOCK])
+        multiply(products, scoring, scores[: len(products)])
+        for index in range(len(products)):
             best, least = 0, scores[index, 0]
             for group in range(count):
                 best, least = (group, scores[index, group]) if scores[index, group] < least else (best, least)

@@ -8,9 +8,11 @@ z holds the pixel's leading components and their mean nearby. The centres are th
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hsmsfuse.base.dense import BLOCK, affine, joined, multiply, packed
 from hsmsfuse.base.jit import compiled
+from hsmsfuse.base.statistics import median
 from hsmsfuse.sensors.filters import gaussian
 
 # All were chosen on the simulated scenes of docs/accuracy.md.
@@ -81,7 +83,7 @@ class Features:
     def whitening(self) -> np.ndarray:
         """The mixture of radial basis functions under which independent weights make a Gaussian process."""
         centres = self.centres.astype(float)
-        power, vectors = np.linalg.eigh(_matern(((centres[:, None] - centres) ** 2).sum(-1)))
+        power, vectors = np.linalg.eigh(_matern(cdist(centres, centres, "sqeuclidean")))
         return vectors / np.sqrt(power + 1e-4)
 
 
@@ -158,5 +160,5 @@ def fit_features(
     context = np.concatenate([features.guide(image).context[mask.ravel()] for image, mask in zip(images, valid)])
     context = context[np.random.default_rng(0).permutation(len(context))[:2000]]
     centres = context[:radial]
-    width = _WIDTH * float(np.sqrt(np.median(((context[:, None] - centres) ** 2).sum(-1)))) or 1.0
+    width = _WIDTH * float(np.sqrt(median(cdist(context, centres, "sqeuclidean").ravel()))) or 1.0
     return replace(features, centres=centres / np.float32(width), width=width)

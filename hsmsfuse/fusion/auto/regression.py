@@ -45,7 +45,8 @@ class Regression:
         self._bins, self._counts = bins, np.bincount(bins)
         self._power = np.bincount(bins, power) / self._counts
         parts = [design[rows] for rows in members]
-        self._squares = np.array([part.T @ part for part in parts])
+        lower = np.flatnonzero(np.tri(design.shape[1]))
+        self._squares = np.array([(part.T @ part).take(lower) for part in parts])  # lower triangles, row by row
         self._cross = np.array([part.T @ target[rows] for part, rows in zip(parts, members)])
         self._emphasis = 1 / np.sqrt(power + 0.1 * np.median(power))[:, None]
         self.rotation = np.eye(target.shape[1])
@@ -59,13 +60,15 @@ class Regression:
         """
         width, linear = self._design.shape[1] if radial_variance else self._linear, self._linear
         inverse = 1 / (self.variances[:components, None] * self._power + 1)
-        normals = np.tensordot(inverse, self._squares[:, :width, :width], 1)
-        rights = np.einsum("pb,bfp->pf", inverse, self._cross[:, :width] @ self.rotation[:, :components])
+        normals = inverse @ self._squares[:, : width * (width + 1) // 2]
+        rights = np.einsum(
+            "pft,tp->pf", np.tensordot(inverse, self._cross[:, :width], 1), self.rotation[:, :components]
+        )
         size = np.square(self._target @ self.rotation[:, :components]).mean(0) + 1e-9
         penalty = np.outer(1 / ((radial_variance or 1) * self.variances[:components]), np.ones(width))
         penalty[:, 0] = 1e-3 / size
-        for own, normal, scale in zip(penalty, normals, size):
-            own[1:linear] = 1 / scale + self._ridge.penalty(normal.diagonal()[1:linear])
+        for own, diagonal, scale in zip(penalty, normals[:, np.arange(2, linear + 1).cumsum()], size):
+            own[1:linear] = 1 / scale + self._ridge.penalty(diagonal)
         weights, variances = _posterior(normals, penalty, np.ascontiguousarray(rights))
         return weights.T, (1 - penalty * variances)[:, linear:].sum(1)
 
@@ -102,13 +105,16 @@ class Regression:
 
 @compiled
 def _posterior(normals: np.ndarray, penalty: np.ndarray, rights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each component, with C = (normal + diag(penalty))⁻¹: C right, and the diagonal of C."""
+    """For each component, with C = (normal + diag(penalty))⁻¹: C right, and the diagonal of C.
+
+    A normal matrix is given by its lower triangle.
+    """
     size, means, variances = rights.shape[1], np.empty(rights.shape), np.empty(rights.shape)
     for component in range(len(rights)):
         lower = room_for(size, 1 + size)
         for i in range(size):
             for j in range(i + 1):
-                lower[i, j] = normals[component, i, j]
+                lower[i, j] = normals[component, i * (i + 1) // 2 + j]
             lower[i, i] += penalty[component, i]
             lower[size, i], lower[size + 1 + i, i] = rights[component, i], 1
         factorise(lower, size)

@@ -55,13 +55,6 @@ class Encoding:
     def blank(self, rows: int, columns: int) -> np.ndarray:
         return np.full((len(self.bands), rows, columns), self.dtype.type(self.nodata))
 
-    def encode(self, values: np.ndarray, bands: np.ndarray, valid: np.ndarray, into: np.ndarray, start: int) -> int:
-        """Store (bands, pixels) in `into` from pixel `start` on. Returns how many valid values had to be clipped.
-
-        Values are clipped to the type's range, and step off the nodata value.
-        """
-        return encode_strip(values, bands, valid, into.reshape(len(into), -1), start, self.constants)
-
 
 def has_one_scale(bands: list[Band]) -> bool:
     return all(band.scale == bands[0].scale and not band.offset for band in bands)
@@ -94,7 +87,10 @@ def choose_encoding(hs: Cube, live: np.ndarray, dtype: str | None, peaks: np.nda
 def encode_strip(
     values: np.ndarray, bands: np.ndarray, valid: np.ndarray, into: np.ndarray, start: int, constants: tuple[Any, ...]
 ) -> int:
-    """`Encoding.encode` for compiled loops. `into` is (bands, pixels)."""
+    """Store these `bands` of (bands, pixels) in `into` from pixel `start` on. Returns how many values were clipped.
+
+    Values are clipped to the type's range, and step off the nodata value. Pixels that are not `valid` get that value.
+    """
     (affine, low, high, whole, nodata, beside), clipped = constants, 0
     for row in range(len(bands)):
         source, target = values[row], into[bands[row], start:]

@@ -1,10 +1,12 @@
 """What every raster file has in common: limits, and the step from stored values to physical ones."""
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import rasterio
@@ -84,7 +86,7 @@ def physical(
             values = np.multiply(stored, scales[:, None, None], dtype=np.float32, order="C")
         else:
             values = stored.astype(np.float32, order="C")
-        for fill in {fill for own in fills for fill in own if fill is not None and np.isfinite(fill)}:
+        for fill in (fill for fill in set(chain(*fills)) if fill is not None and math.isfinite(fill)):
             if abs(fill) > 1e30:  # a header rounds float32's extreme values, so they match within a tolerance
                 found = np.abs(stored.astype(np.float32) - fill) <= 1e-5 * abs(fill)
             else:  # compared with a float, integers would all be converted

@@ -131,7 +131,8 @@ def test_a_cube_that_lacks_a_colour_claims_none():
 
 
 @pytest.mark.parametrize(("format", "options"), [(None, {"COMPRESS": "DEFLATE"}), ("COG", {})])
-def test_the_bytes_do_not_depend_on_the_workers(tmp_path, format, options):
+def test_the_bytes_do_not_depend_on_the_workers(tmp_path, monkeypatch, format, options):
+    monkeypatch.setattr("hsmsfuse.base.progress._PART_BYTES", 100)  # so that threads share even these blocks
     paths = [written(tmp_path, *cube(), f"{count}.tif", format, workers=count, **options)[0] for count in (1, 3)]
     assert paths[0].read_bytes() == paths[1].read_bytes()
 
