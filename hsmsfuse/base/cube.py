@@ -76,6 +76,10 @@ class Cube(ABC):
     def read(self, window: Window) -> np.ndarray:
         """A new float32 array (bands, rows, columns) in physical units, with NaN where there is no data."""
 
+    def read_some(self, window: Window, bands: np.ndarray) -> np.ndarray:
+        """`read`, for one who needs only these bands. The others may be left NaN, if that saves work."""
+        return self.read(window)
+
     def clouds(self, window: Window) -> np.ndarray | None:
         """Where flags say that cloud or its shadow hides the ground; None if there are no such flags.
 
@@ -109,5 +113,7 @@ def moved(window: Window, rows: int, columns: int) -> Window:
 
 def runs(indices: np.ndarray) -> list[slice]:
     """Sorted indices as stretches of consecutive ones."""
+    if len(indices) and indices[-1] - indices[0] == len(indices) - 1:
+        return [slice(int(indices[0]), int(indices[-1]) + 1)]
     parts = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
     return [slice(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]

@@ -84,6 +84,7 @@ def scan(
     if pair.sampled_whole:
         return registered, _extremes(np.array(extremes)), None
     as_stored, counts = replace(pair, repair=None), np.zeros(len(pair.hs_bands) + 1, int)
+    fine_only = replace(pair, coarse_bands=pair.coarse_bands[:0], coarse=[])
     finder = LocalShiftFinder.of(registered, config)
     geometry = finder.geometry
     unwarped, novelty, novel = replace(registered.registration, geometry=geometry), _Novelty.of(registered), list[Any]()
@@ -93,7 +94,7 @@ def scan(
         hs, pieces = as_stored.hs_over(rows, columns, geometry, 0), []
         valid = np.isfinite(hs[0][..., 0]).sum()
         wild = pair.repair(*hs) if pair.repair and valid else np.zeros(len(pair.hs_bands), int)
-        if warp and valid and (block := pair.with_ms(hs, rows, columns)).ms_valid.any():
+        if warp and valid and (block := fine_only.with_ms(hs, rows, columns)).ms_valid.any():
             pieces = list(filter(None, map(finder.within(unwarped.corrected(block)), group)))
         rare = novelty.among(hs, (geometry.hs_window(cell, 0) for cell in group)) if valid else []
         return _extremes(hs[0]), np.r_[wild, valid], rare, pieces

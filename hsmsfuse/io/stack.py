@@ -52,22 +52,30 @@ class Stack(Cube):
     is_guide: bool
 
     def read(self, window: Window) -> np.ndarray:
+        return self._flagged(window, self.parts)
+
+    def read_some(self, window: Window, bands: np.ndarray) -> np.ndarray:
+        wanted = set(bands.tolist())
+        return self._flagged(window, [part for part in self.parts if not wanted.isdisjoint(part.places)])
+
+    def _flagged(self, window: Window, parts: list[Part]) -> np.ndarray:
         shape = [max(axis.stop - axis.start, 0) for axis in window]
         if 0 in shape:
             return np.empty((len(self.bands), *shape), np.float32)
-        values = self.unflagged(window)
+        values = self.unflagged(window, parts)
         for overlay in self.overlays:
             if not (self.is_guide and overlay.flag.is_cloud):
                 overlay.blank(values, window)
-        self.has_zero_fill = self.has_zero_fill or _has_clump_of_zeros(values, self.bands)
+        places = sorted(place for part in parts for place in part.places)
+        self.has_zero_fill = self.has_zero_fill or _has_clump_of_zeros(values, self.bands, places[len(places) // 4])
         return values
 
-    def unflagged(self, window: Window) -> np.ndarray:
-        """The values before any flag is applied, over a window that is not empty."""
+    def unflagged(self, window: Window, parts: list[Part] | None = None) -> np.ndarray:
+        """The values before any flag is applied, over a window that is not empty. NaN but in these `parts`."""
         if len(self.parts) == 1:
             return self._read_part(self.parts[0], window)
-        values = np.empty((len(self.bands), *(axis.stop - axis.start for axis in window)), np.float32)
-        for part in self.parts:
+        values = np.full((len(self.bands), *(axis.stop - axis.start for axis in window)), np.nan, np.float32)
+        for part in parts or self.parts:
             values[part.places] = self._read_part(part, window)
         return values
 
@@ -81,10 +89,10 @@ class Stack(Cube):
         return np.any([own if own.ndim == 2 else own.any(0) for own in flags], axis=0) if flags else None
 
 
-def _has_clump_of_zeros(values: np.ndarray, bands: list[Band]) -> bool:
-    """Whether a square of about 5 x 5 pixels is stored as zero in every band that has data."""
+def _has_clump_of_zeros(values: np.ndarray, bands: list[Band], probe: int) -> bool:
+    """Whether a square of about 5 x 5 pixels is stored as zero in every band that has data, the `probe` first."""
     coarse = values[:, ::2, ::2]
-    zero = coarse[len(bands) // 4] == np.float32(bands[len(bands) // 4].offset)
+    zero = coarse[probe] == np.float32(bands[probe].offset)
     if not zero.any():  # as nearly always, so that this costs next to nothing
         return False
     offsets = np.array([band.offset for band in bands], np.float32)[:, None, None]

@@ -197,9 +197,9 @@ def observe(block: Block, geometry: Geometry, psf: Psf, jitter: np.ndarray | Non
     return Observation(block, geometry, operator, used, outside[kept], centres[kept])
 
 
-def window_positions(at: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Positions (..., 2) on a grid, as positions in its window of these rows and columns."""
-    local = moved_by(at, -int(rows[0]), -int(columns[0]))
+def window_positions(at: np.ndarray, rows: np.ndarray, columns: np.ndarray, pad: int = 0) -> np.ndarray:
+    """Positions (..., 2) on a grid, as positions in its window of these rows and columns with `pad` more round it."""
+    local = moved_by(at, pad - int(rows[0]), pad - int(columns[0]))
     for axis, indices in enumerate((rows, columns)):
         for jump in np.flatnonzero(np.diff(indices) > 1) if indices[-1] - indices[0] >= len(indices) else ():
             before, after = indices[jump : jump + 2]

@@ -57,7 +57,7 @@ class DegradedMs:
 
     def inside(self, at: np.ndarray, outside: float = FULLY_INSIDE) -> np.ndarray:
         """Where all but this share of the PSF falls on valid, clear pixels."""
-        return bilinear(self._inside, self._local(at) + 1)[..., 0] >= 1 - outside
+        return bilinear(self._inside, self._local(at, 1))[..., 0] >= 1 - outside
 
-    def _local(self, at: np.ndarray) -> np.ndarray:
-        return window_positions(at, self._block.rows, self._block.columns)
+    def _local(self, at: np.ndarray, pad: int = 0) -> np.ndarray:
+        return window_positions(at, self._block.rows, self._block.columns, pad)

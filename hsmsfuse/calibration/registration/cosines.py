@@ -47,7 +47,7 @@ class Cosines:
 
     def equations(self, products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From `Linearisation.products`."""
-        return _equations(self._down.T @ products @ self._across, *self._modes)
+        return _equations(products, self._modes, self._down, self._across)
 
     def significant(self, normal: np.ndarray, right: np.ndarray) -> bool:
         """The score test of no field against one of any length."""
@@ -98,9 +98,13 @@ def _field(
 
 
 @compiled
-def _equations(sums: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From sums[product, row frequency, column frequency], for the cosines of these frequencies."""
-    count = len(rows)
+def _equations(
+    products: np.ndarray, modes: np.ndarray, down: np.ndarray, across: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From each product's sums under the cosines of every two frequencies."""
+    sums, rows, columns, count = np.empty((5, down.shape[1], across.shape[1])), modes[0], modes[1], modes.shape[1]
+    for term in range(5):
+        np.dot(np.dot(down.T, products[term]), across, sums[term])
     normal, right = np.empty((2 * count, 2 * count)), np.empty(2 * count)
     for i in range(count):
         right[i], right[count + i] = sums[3, rows[i], columns[i]], sums[4, rows[i], columns[i]]

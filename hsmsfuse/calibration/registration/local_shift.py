@@ -17,7 +17,6 @@ from hsmsfuse.calibration.registration.cosines import FIRST_CHOICE, cosines
 from hsmsfuse.calibration.registration.linearisation import FEWEST, Linearisation
 from hsmsfuse.calibration.sampling.patches import Patch
 from hsmsfuse.sensors.geometry import Geometry
-from hsmsfuse.sensors.projection import moved_by
 
 _LEAST_MOVE = 0.025  # HS pixels; a cell with none larger costs next to nothing as it is
 _POOR = 0.6  # the median agreement below which a cell looks for a match of its own
@@ -32,7 +31,7 @@ def local_shift(patch: Patch, geometry: Geometry, reach: float) -> tuple[np.ndar
 
     The patch's components are the MS bands that the HS predicts. A cell may lie `reach` HS pixels off the rest.
     """
-    move, start = np.zeros(patch.centres.shape), np.zeros(2)
+    move, start = np.zeros(patch.centres.shape), None
     if np.count_nonzero(patch.usable) < FEWEST:
         return move, np.zeros(patch.valid.shape)
     here = Linearisation.of(patch, move)
@@ -56,7 +55,8 @@ def local_shift(patch: Patch, geometry: Geometry, reach: float) -> tuple[np.ndar
         choice, coefficients = (
             basis.likeliest(normal, right, choice, solved) if moved > _STILL_LINEAR else (choice, solved[0])
         )
-        before, move = move, moved_by(basis.field(coefficients, geometry.ratio), *start)
+        before, move = move, basis.field(coefficients, geometry.ratio)
+        move = move if start is None else move + start
         here = Linearisation.of(patch, move)
         if (moved := _distance(before, move, patch.usable, *map(float, geometry.ratio))) < _SETTLED:
             break

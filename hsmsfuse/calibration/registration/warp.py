@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsmsfuse.base.cube import Window
+from hsmsfuse.base.dense import affine
 from hsmsfuse.base.jit import compiled
 from hsmsfuse.calibration.registration.local_shift import local_shift
 from hsmsfuse.calibration.sampling.patches import Patch
@@ -72,21 +73,24 @@ def with_warp(geometry: Geometry, pieces: Iterable[Piece | None], free_shift: bo
     corner, extent = (window[0].start, window[1].start), np.array([axis.stop - axis.start for axis in window])
     step = int(np.ceil(np.sqrt(extent.prod() / _MOST_NODES)))
     sums = np.zeros((*(-(-extent // step)), 3), np.float32)
+    moved = False
     for piece in filter(None, pieces):
-        _add(sums, piece.hs_rows - corner[0], piece.hs_columns - corner[1], step, piece.move, piece.weight)
-    if not sums[..., :2].any():
+        moved |= _add(sums, piece.hs_rows - corner[0], piece.hs_columns - corner[1], step, piece.move, piece.weight)
+    if not moved:
         return geometry
-    mean = sums[..., :2].sum((0, 1), dtype=float) / sums[..., 2].sum(dtype=float) * free_shift
+    totals = sums.sum(0, dtype=float).sum(0)
+    mean = totals[:2] / totals[2] * free_shift
     shift = geometry.shift + mean
-    warp = Warp(_completed(sums) - mean.astype(np.float32), corner, step)
+    warp = Warp(affine(_completed(sums), np.eye(2), -mean), corner, step)
     return replace(geometry, shift=(float(shift[0]), float(shift[1])), warp=warp)
 
 
 @compiled
 def _add(
     sums: np.ndarray, rows: np.ndarray, columns: np.ndarray, step: int, move: np.ndarray, weight: np.ndarray
-) -> None:
-    """Add the weighted moves, and the weights, of those rows and columns that lie on nodes."""
+) -> bool:
+    """Add the weighted moves, and the weights, of those rows and columns that lie on nodes. False if all are 0."""
+    moved = False
     for i, row in enumerate(rows):
         for j, column in enumerate(columns):
             down, across = row // step, column // step
@@ -94,6 +98,8 @@ def _add(
                 sums[down, across, 0] += weight[i, j] * move[i, j, 0]
                 sums[down, across, 1] += weight[i, j] * move[i, j, 1]
                 sums[down, across, 2] += weight[i, j]
+                moved |= weight[i, j] != 0 and (move[i, j, 0] != 0 or move[i, j, 1] != 0)
+    return moved
 
 
 def _completed(sums: np.ndarray) -> np.ndarray:
@@ -103,4 +109,10 @@ def _completed(sums: np.ndarray) -> np.ndarray:
     else:
         coarser = _completed(4 * gaussian(sums, 1.2)[::2, ::2])
         wider = bilinear(coarser, positions(*(np.arange(size) / 2 for size in sums.shape[:2])))
-    return (sums[..., :2] + np.float32(_HALF_CONFIDENCE) * wider) / (sums[..., 2:] + np.float32(_HALF_CONFIDENCE))
+    completed, weights = (
+        _HALF_CONFIDENCE * np.broadcast_to(wider, (*sums.shape[:2], 2)),
+        sums[..., 2] + _HALF_CONFIDENCE,
+    )
+    for axis in (0, 1):  # numpy is slow to broadcast along so short an axis
+        completed[..., axis] = (completed[..., axis] + sums[..., axis]) / weights
+    return completed

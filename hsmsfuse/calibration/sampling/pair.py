@@ -58,8 +58,8 @@ def _read(cube: Cube, choices: list[np.ndarray], rows: np.ndarray, columns: np.n
     images = [np.empty((len(rows), len(columns), len(bands)), np.float32) for bands in choices]
     for down in runs(rows):
         for across in runs(columns):
-            top, left = np.searchsorted(rows, down.start), np.searchsorted(columns, across.start)
-            part = cube.read((down, across))
+            top, left = rows.searchsorted(down.start), columns.searchsorted(across.start)
+            part = cube.read_some((down, across), np.concatenate(choices))
             for image, bands in zip(images, choices):
                 _interleave(part, bands, image, top, left)
     return images

@@ -54,7 +54,7 @@ class Regrouper:
 
     def __init__(self, shape: tuple[int, int], block: tuple[int, int], encoding: Encoding, parts: Parts) -> None:
         self._block, self._encoding, self._parts = block, encoding, parts
-        self._spare: list[np.ndarray] = []  # blocks that were written; fresh memory is slow to touch
+        self._spare: list[np.ndarray] = []  # the last two that were written, since fresh memory is slow to touch
         self._waiting: dict[tuple[int, int], np.ndarray] = {}
         heights, widths = (np.diff(np.r_[0:extent:side, extent]) for extent, side in zip(shape, block))
         self._missing = np.outer(heights, widths)  # pixels, by block
@@ -80,7 +80,7 @@ class Regrouper:
                 self._waiting[row, column] = block
             else:
                 yield row, column, block
-                self._spare.append(block)
+                self._spare = [*self._spare[-1:], block]
 
     def _copy(self, piece: np.ndarray, block: np.ndarray, window: Window, blank_first: bool, bands: slice) -> None:
         if blank_first:

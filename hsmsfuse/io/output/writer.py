@@ -57,8 +57,9 @@ def raster_writer(
                     store.finish()
                 return
             first, options = (stage / uuid.uuid4().hex, {}) if needs_copy(target) else (path, target.options)
+            is_final = first == path and not smallest_overview(target)
             with open(first, "wb") as file:
-                tiff = GeoTiff(file, description, tile, options, resources.workers)
+                tiff = GeoTiff(file, description, tile, options, resources.workers, is_final)
                 yield tiff.write
                 tiff.finish()
             if side := smallest_overview(target):
