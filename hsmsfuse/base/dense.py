@@ -60,13 +60,8 @@ def multiply(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray) -> None:
     """
     terms, stride, width, last = len(matrix) - 1, rows.shape[1], result.shape[1], len(result) - 1
     for r0 in range(0, len(result), 6):
-        r1, r2, r3, r4, r5 = (
-            min(r0 + 1, last),
-            min(r0 + 2, last),
-            min(r0 + 3, last),
-            min(r0 + 4, last),
-            min(r0 + 5, last),
-        )
+        r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)  # beyond the end, the last row repeats
+        r4, r5 = min(r0 + 4, last), min(r0 + 5, last)
         for lane in range((width - 1) // LANES * LANES, -1, -LANES):
             s0 = s1 = s2 = s3 = s4 = s5 = load(matrix, terms * matrix.shape[1] + lane)
             for term in range(terms):

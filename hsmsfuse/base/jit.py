@@ -16,7 +16,6 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "
 _OPTIONS["no_cfunc_wrapper"] = True  # which nothing calls, and which takes time to compile
 _LONGEST_SAVE = 20  # seconds; a lock that is older was left by a killed run
 
-
 # For a function that only compiled loops call. It becomes a part of them, and may take and return lanes.
 helper: Any = register_jitable(forceinline=True, **_OPTIONS)
 

@@ -138,13 +138,18 @@ def _room(builder: Any, array: Any, at: Any) -> tuple[Any, Any]:
     return left, builder.icmp_signed(">=", left, left.type(LANES))
 
 
+def _copy(builder: Any, target: Any, source: Any, count: Any) -> None:
+    with builder.if_then(builder.icmp_signed(">", count, count.type(0))):
+        cgutils.raw_memcpy(builder, target, source, count, 4)
+
+
 @_compiles(load_some, _LANES, types.Array, types.Integer)
 def _emit_load_some(builder: Any, array: Any, at: Any) -> Any:
     (left, whole), address = _room(builder, array, at), _address(builder, array, at)
     source, spare = cgutils.alloca_once_value(builder, address), cgutils.alloca_once(builder, _VECTOR)
     with builder.if_then(builder.not_(whole), likely=False):
         builder.store(_VECTOR(None), spare)
-        cgutils.raw_memcpy(builder, spare, address, left, 4)
+        _copy(builder, spare, address, left)
         builder.store(spare, source)
     return builder.load(builder.load(source), align=4)
 
@@ -156,7 +161,7 @@ def _emit_store_some(builder: Any, array: Any, at: Any, lanes: Any) -> None:
         with fits:
             builder.store(lanes, address, align=4)
         with beyond:
-            cgutils.raw_memcpy(builder, address, cgutils.alloca_once_value(builder, lanes), left, 4)
+            _copy(builder, address, cgutils.alloca_once_value(builder, lanes), left)
 
 
 @_compiles(sqrt, _LANES, _LanesType)

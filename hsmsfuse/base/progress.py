@@ -63,7 +63,6 @@ class Parts:
         parts = min(self._workers, count, size // _PART_BYTES)
         if parts < 2:
             function(slice(0, count))
-        else:
-            list(
-                self._pool.map(function, [slice(count * at // parts, count * (at + 1) // parts) for at in range(parts)])
-            )
+            return
+        edges = [count * at // parts for at in range(parts + 1)]
+        list(self._pool.map(function, map(slice, edges, edges[1:])))

@@ -70,10 +70,8 @@ def weighted_mean(image: np.ndarray, weight: np.ndarray, taps: np.ndarray, floor
     for pixel in range(weight.size):
         for at in range(pixel * channels, (pixel + 1) * channels, LANES):
             store_some(result, at, item(weight, pixel) * load_some(image, at))
-    sums, weights = (
-        _separable(result, taps, taps, rows, columns, channels),
-        _separable(weight, taps, taps, rows, columns, np.int64(1)),
-    )
+    sums = _separable(result, taps, taps, rows, columns, channels)
+    weights = _separable(weight, taps, taps, rows, columns, np.int64(1))
     for pixel in range(weight.size):
         scale = np.float32(1) / (item(weights, pixel) + np.float32(floor))
         for at in range(pixel * channels, (pixel + 1) * channels, LANES):

@@ -170,12 +170,8 @@ def _cubic_with_slopes(coefficients: np.ndarray, at: np.ndarray, pad: int, tall:
     for point in range(len(at)):
         top, down = _split(at[point, 0] + pad, rows)
         left, across = _split(at[point, 1] + pad, columns)
-        by_row, row_slope, by_column, column_slope = (
-            _basis(down),
-            _basis_slope(down),
-            _basis(across),
-            _basis_slope(across),
-        )
+        by_row, row_slope = _basis(down), _basis_slope(down)
+        by_column, column_slope = _basis(across), _basis_slope(across)
         for lane in range((channels - 1) // LANES * LANES, -1, -LANES):  # the last ones spill, so they go first
             value = slope_down = slope_across = zeros()
             for i in range(4):

@@ -148,11 +148,8 @@ def _footprints(
     starts, outside = np.zeros(len(centres) + 1, np.int32), np.ones(len(centres))
     plain = np.zeros((height + 2 * step[0], wide + 2 * step[1]), np.float32)  # with zeros all round
     up, side = step[0] * plain.shape[1], step[1]
-    weights, profile, within = (
-        np.empty((height, wide), np.float32),
-        np.zeros(wide, np.float32),
-        np.zeros(wide, np.float32),
-    )
+    weights, profile = np.empty((height, wide), np.float32), np.zeros(wide, np.float32)
+    within = np.zeros(wide, np.float32)
     within[:width] = 1
     places, present, count = np.empty(width, np.int32), np.empty(width, np.uint8), 0
     for pixel in range(len(centres)):

@@ -162,3 +162,13 @@ def test_a_fourth_byte_band_is_a_mask_only_if_it_looks_like_one(tmp_path):
     assert load(Raster(np.r_[CUBE, CUBE[:1]]).write(tmp_path / "rgbn.tif", "uint8"))[1].shape[0] == 4
     values = load(Raster(np.r_[CUBE, 255 * (CUBE[:1] > 4)]).write(tmp_path / "rgba.tif", "uint8"))[1]
     assert values.shape[0] == 3 and np.isnan(values[:, 0]).all() and np.isfinite(values[:, 1:]).all()
+
+
+def test_reading_some_bands_spares_the_files_of_the_others_and_still_sees_zero_fill(tmp_path):
+    values = np.random.default_rng(0).uniform(1, 2, (3, 1, 12, 12))
+    values[:, :, :6, :6] = 0
+    files = [Raster(band).write(tmp_path / f"{at}.tif") for at, band in enumerate(values)]
+    with open_image(files, load_config(), "ms") as stack:
+        some = stack.read_some(stack.grid.whole, np.array([2, 1]))
+        assert stack.has_zero_fill and np.isnan(some[0]).all()
+        np.testing.assert_array_equal(some[1:], stack.read(stack.grid.whole)[1:])

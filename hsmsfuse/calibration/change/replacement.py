@@ -47,10 +47,8 @@ def replaced_guide(
     slopes *= 1 - glint[at, None]
     if observation.block.clouds is not None:
         slopes[observation.block.clouds.ravel()[at]] = 0
-    reaching, own = (
-        observation.operator[:, at],
-        ms + share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms),
-    )
+    own = ms + share * (smooth(predicted) + slopes * (ms - smooth(degraded)) - ms)
+    reaching = observation.operator[:, at]
     # Glint lies on dark, smooth water, where the shore's ringing would show.
     darkest = bilinear(ndimage.grey_erosion(observation.filled(predicted), (3, 3, 1)), places)
     lifting, wanted = glint[at, None] * share, observation.at_used(predicted - degraded)

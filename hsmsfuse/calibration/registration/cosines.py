@@ -89,10 +89,8 @@ def _field(
         for column in range(len(across)):
             first = second = 0.0
             for rate in range(line.shape[1]):
-                first, second = (
-                    first + line[0, rate] * across[column, rate],
-                    second + line[1, rate] * across[column, rate],
-                )
+                first += line[0, rate] * across[column, rate]
+                second += line[1, rate] * across[column, rate]
             field[row, column, 0], field[row, column, 1] = tall * first, wide * second
     return field
 

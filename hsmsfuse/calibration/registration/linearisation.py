@@ -150,11 +150,8 @@ def _agreement(fine: np.ndarray, usable: np.ndarray, taps: np.ndarray) -> np.nda
     moments = np.empty((len(pixels), 3), np.float32)
     for at in range(len(pixels)):
         a, b = usual[0] / max(sizes[0, at], usual[0] + 1e-30), usual[1] / max(sizes[1, at], usual[1] + 1e-30)
-        moments[at, 0], moments[at, 1], moments[at, 2] = (
-            a * b * cross[at],
-            (a * sizes[0, at]) ** 2,
-            (b * sizes[1, at]) ** 2,
-        )
+        moments[at, 0] = a * b * cross[at]
+        moments[at, 1], moments[at, 2] = (a * sizes[0, at]) ** 2, (b * sizes[1, at]) ** 2
     everywhere = np.ones((rows, columns), np.float32)
     means = weighted_mean(moments.reshape(rows, columns, 3), everywhere, taps, FLOOR, np.bool_(False)).reshape(-1, 3)
     for at in range(len(pixels)):

@@ -52,9 +52,9 @@ def local_shift(patch: Patch, geometry: Geometry, reach: float) -> tuple[np.ndar
         solved = basis.solve(normal, right, choice)
         if not step and np.abs(basis.field(solved[0])).max() <= _LEAST_MOVE:
             break
-        choice, coefficients = (
-            basis.likeliest(normal, right, choice, solved) if moved > _STILL_LINEAR else (choice, solved[0])
-        )
+        coefficients = solved[0]
+        if moved > _STILL_LINEAR:
+            choice, coefficients = basis.likeliest(normal, right, choice, solved)
         before, move = move, basis.field(coefficients, geometry.ratio)
         move = move if start is None else move + start
         here = Linearisation.of(patch, move)

@@ -90,14 +90,14 @@ class RegisteredSample:
     def corrected_by(self, registration: Registration) -> "RegisteredSample":
         """Under other inter-band corrections."""
         other = self.of(self.as_read, registration, self.bands.snr_hs, self.progress, self.bands.ms_noise)
-        before, kept = self.registration, []  # the statistics of an image whose corrections stay need no new estimate
-        if len(self.as_read) == len(self.blocks):
-            kept += ["hs_noise"] * (registration.detectors is before.detectors)
-            kept += ["hs_pixels", "_covariance", "components"] * (not registration.detectors and not before.detectors)
-            kept += ["ms_noise_bound"] * (
-                registration.tone is before.tone and registration.band_offsets is before.band_offsets
-            )
-        sharing(self.bands, other.bands, *kept)
+        before = self.registration
+        if len(self.as_read) == len(self.blocks):  # an image whose corrections stay needs no new statistics
+            if registration.detectors is before.detectors:
+                sharing(self.bands, other.bands, "hs_noise")
+            if not (registration.detectors or before.detectors):
+                sharing(self.bands, other.bands, "hs_pixels", "_covariance", "components")
+            if registration.tone is before.tone and registration.band_offsets is before.band_offsets:
+                sharing(self.bands, other.bands, "ms_noise_bound")
         return other
 
     def moved(self, geometry: Geometry, psf: Psf | None = None) -> "RegisteredSample":

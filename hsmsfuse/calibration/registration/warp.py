@@ -17,7 +17,7 @@ from hsmsfuse.sensors.interpolation import bilinear
 
 _CELL, _OVERLAP = 64, 7  # HS pixels: the longest side of a cell, and how far it reaches into the next
 _MOST_CELL = 1024  # MS pixels
-_LEAST_TAPER = 0.05
+_LEAST_TAPER = 0.05  # the weight at the very edge of a cell
 _MOST_NODES = 2_000_000
 _HALF_CONFIDENCE = 0.02  # the confidence at which a place trusts itself and its surroundings alike
 
@@ -109,10 +109,7 @@ def _completed(sums: np.ndarray) -> np.ndarray:
     else:
         coarser = _completed(4 * gaussian(sums, 1.2)[::2, ::2])
         wider = bilinear(coarser, positions(*(np.arange(size) / 2 for size in sums.shape[:2])))
-    completed, weights = (
-        _HALF_CONFIDENCE * np.broadcast_to(wider, (*sums.shape[:2], 2)),
-        sums[..., 2] + _HALF_CONFIDENCE,
-    )
+    completed = _HALF_CONFIDENCE * np.broadcast_to(wider, (*sums.shape[:2], 2))
     for axis in (0, 1):  # numpy is slow to broadcast along so short an axis
-        completed[..., axis] = (completed[..., axis] + sums[..., axis]) / weights
+        completed[..., axis] = (completed[..., axis] + sums[..., axis]) / (sums[..., 2] + _HALF_CONFIDENCE)
     return completed

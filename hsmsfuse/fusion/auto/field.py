@@ -186,11 +186,8 @@ def _spread(
     factors: np.ndarray,
 ) -> np.ndarray:
     components, splines, width, length = image.shape[1], factors.shape[1], len(column_nodes), lattices.shape[2]
-    result, lines, stride = (
-        np.empty_like(image),
-        np.empty((splines, length), np.float32),
-        length // (column_nodes[-1] + 3),
-    )
+    result, lines = np.empty_like(image), np.empty((splines, length), np.float32)
+    stride = length // (column_nodes[-1] + 3)
     for row in range(len(row_nodes)):
         node, a, b, c = row_nodes[row], row_weights[row, 0], row_weights[row, 1], row_weights[row, 2]
         for spline in range(splines):

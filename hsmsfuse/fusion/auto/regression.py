@@ -61,9 +61,8 @@ class Regression:
         width, linear = self._design.shape[1] if radial_variance else self._linear, self._linear
         inverse = 1 / (self.variances[:components, None] * self._power + 1)
         normals = inverse @ self._squares[:, : width * (width + 1) // 2]
-        rights = np.einsum(
-            "pft,tp->pf", np.tensordot(inverse, self._cross[:, :width], 1), self.rotation[:, :components]
-        )
+        crosses = np.tensordot(inverse, self._cross[:, :width], 1)
+        rights = np.einsum("pft,tp->pf", crosses, self.rotation[:, :components])
         size = np.square(self._target @ self.rotation[:, :components]).mean(0) + 1e-9
         penalty = np.outer(1 / ((radial_variance or 1) * self.variances[:components]), np.ones(width))
         penalty[:, 0] = 1e-3 / size

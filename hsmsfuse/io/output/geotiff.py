@@ -4,9 +4,7 @@ GDAL makes the head, and compresses blocks, both in memory. We place the blocks 
 order in which they leave its cache, which turns on the workers, and would pass over a disk that fills as it closes.
 """
 
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import BinaryIO
 
 import numpy as np
@@ -22,22 +20,13 @@ from hsmsfuse.io.output.statistics import Statistics
 from hsmsfuse.io.rasters.gdal import GDAL_LOCK
 
 _STATISTICS_BYTES = 480  # the most that one band's statistics add to the head
-_CACHED_BYTES = 2**28  # a larger file is sent to the disk as it grows
 _CLASSIC_BYTES = 2**32
 
 
 class GeoTiff:
     def __init__(
-        self,
-        file: BinaryIO,
-        description: Description,
-        tile: int,
-        options: Mapping[str, str],
-        workers: int,
-        is_final: bool,
+        self, file: BinaryIO, description: Description, tile: int, options: Mapping[str, str], workers: int
     ) -> None:
-        """`is_final` says that the file will not be read through again."""
-        self._is_final = is_final
         grid, encoding = description.grid, description.encoding
         self._file, self._description, self._workers = file, description, workers
         self._compressed, self._sparse = is_compressed(options), is_on(options.get("SPARSE_OK", "YES"))
@@ -61,10 +50,6 @@ class GeoTiff:
             sizes = self._append_compressed(block[bands]) if self._compressed else self._append(block, bands)
             self._offsets[bands, row, column] = start + np.cumsum(sizes) - sizes
             self._sizes[bands, row, column] = sizes
-        if self._is_final and self._file.tell() > _CACHED_BYTES and hasattr(os, "posix_fadvise"):
-            # The disk then works beside the tiles and not after them, and the cube does not fill the system's cache.
-            with suppress(OSError):
-                os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def finish(self) -> None:
         self._blocks.check_whole()

@@ -1,9 +1,11 @@
 """GeoTIFF, COG, ENVI and Zarr out, window by window."""
 
+import os
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import rasterio
@@ -24,6 +26,7 @@ from hsmsfuse.io.rasters.stored import quietly
 
 Write = Callable[[Window, np.ndarray], None]
 GDAL_ERRORS = (RasterioError, CPLE_BaseError, SystemError)  # the last where GDAL gives no reason
+_CACHED_BYTES = 2**28  # of a file, beyond which it is sent to the disk as it grows
 
 
 @contextmanager
@@ -59,8 +62,8 @@ def raster_writer(
             first, options = (stage / uuid.uuid4().hex, {}) if needs_copy(target) else (path, target.options)
             is_final = first == path and not smallest_overview(target)
             with open(first, "wb") as file:
-                tiff = GeoTiff(file, description, tile, options, resources.workers, is_final)
-                yield tiff.write
+                tiff = GeoTiff(file, description, tile, options, resources.workers)
+                yield _sent_on(tiff.write, file) if is_final else tiff.write
                 tiff.finish()
             if side := smallest_overview(target):
                 add_overviews(first, encoding, grid.shape, side)
@@ -71,3 +74,15 @@ def raster_writer(
             raise OSError(
                 "GDAL gave no reason" if isinstance(error, SystemError) else error.__cause__ or error
             ) from None
+
+
+def _sent_on(write: Write, file: BinaryIO) -> Write:
+    """The disk then works beside the tiles and not after them, and the cube does not fill the system's cache."""
+
+    def sending(window: Window, stored: np.ndarray) -> None:
+        write(window, stored)
+        if file.tell() > _CACHED_BYTES and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):  # it is only advice
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    return sending

@@ -187,3 +187,16 @@ def test_ctrl_c_does_not_wait_for_the_copy(tmp_path, monkeypatch):
         written(tmp_path, *cube(), format="COG")
     signal.signal(signal.SIGINT, before)
     assert children[0].returncode == -signal.SIGKILL
+
+
+@pytest.mark.parametrize(("format", "advised"), [(None, True), ("COG", False)])
+def test_only_a_final_file_is_sent_on_to_the_disk_and_a_refusal_does_no_harm(tmp_path, monkeypatch, format, advised):
+    def refuse(*arguments):
+        calls.append(arguments)
+        raise OSError
+
+    calls, plain = [], written(tmp_path, *cube(), "plain.tif", format)[0]
+    monkeypatch.setattr("hsmsfuse.io.output.writer._CACHED_BYTES", 0)
+    monkeypatch.setattr(os, "posix_fadvise", refuse)
+    assert written(tmp_path, *cube(), "sent.tif", format)[0].read_bytes() == plain.read_bytes()
+    assert bool(calls) == advised
